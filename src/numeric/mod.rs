@@ -1,0 +1,44 @@
+//! Arithmetic that knows nothing of surveys or files.
+
+pub mod cholesky;
+pub mod distribution;
+pub mod hadamard;
+mod lanes;
+mod lists;
+pub mod model;
+pub mod random;
+
+pub(crate) use lanes::vectorised;
+pub use lanes::{CHUNK, LANES, Lanes, Mask};
+pub use lists::Lists;
+
+/// The least value whose weighted distribution function reaches `p`, for each `p` in rising
+/// order. `sorted` yields values and weights by rising value. Weights may be negative, so equal
+/// values are summed before the comparison.
+pub fn quantiles(sorted: impl Iterator<Item = (f64, f64)> + Clone, ps: &[f64]) -> Vec<f64> {
+    let total: f64 = sorted.clone().map(|(_, weight)| weight).sum();
+    let mut found = Vec::with_capacity(ps.len());
+    let mut items = sorted.filter(|&(_, weight)| weight != 0.0).peekable();
+    let mut below = 0.0;
+    while let Some((value, weight)) = items.next() {
+        below += weight;
+        if items.peek().is_some_and(|next| next.0 == value) {
+            continue;
+        }
+        // The slack keeps rounding in the sums from deciding an exact tie.
+        while total > 0.0 && ps.get(found.len()).is_some_and(|p| below >= (p - 1e-12) * total) {
+            found.push(value);
+        }
+        if found.len() == ps.len() {
+            break;
+        }
+    }
+    found.resize(ps.len(), f64::NAN);
+    found
+}
+
+/// [`quantiles`] of values and weights in any order.
+pub fn quantiles_of(mut pairs: Vec<(f64, f64)>, ps: &[f64]) -> Vec<f64> {
+    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    quantiles(pairs.iter().copied(), ps)
+}

@@ -1,0 +1,25 @@
+//! Files to and from Arrow, and dense codes from their columns.
+
+mod codes;
+mod column;
+mod memory;
+pub mod parquet;
+mod source;
+pub mod staged;
+pub mod text;
+mod view;
+mod weight_columns;
+
+pub use codes::{Codes, MISSING};
+pub use column::Column;
+pub use source::{Batches, Format, ReadOptions, Source};
+pub use view::{MissingCodes, Table, factor_name};
+pub use weight_columns::WeightColumns;
+
+/// The most rows that a file may have: row numbers are kept in 32 bits.
+pub const MAX_ROWS: usize = 2_000_000_000;
+
+/// Rows in a batch of this many columns, so that a batch stays near 8 MB.
+pub fn batch_rows(columns: usize) -> usize {
+    ((1 << 20) / columns.max(1)).clamp(64, 16_384)
+}

@@ -1,0 +1,118 @@
+//! Outputs that appear whole or not at all.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use tempfile::{NamedTempFile, TempPath};
+
+use crate::error::{Error, Result};
+
+/// Who may read a file.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Audience {
+    Public,
+    Producer,
+}
+
+/// Files written beside their destinations, and moved into place together. Dropped without
+/// [`Self::commit`], it leaves nothing behind.
+#[derive(Default)]
+pub struct Staged {
+    files: Vec<(NamedTempFile, PathBuf)>,
+    /// Folders made on the way, outermost first.
+    folders: Vec<PathBuf>,
+}
+
+impl Staged {
+    /// A handle and the temporary path of the file that will become `path`.
+    pub fn create(&mut self, path: &Path, audience: Audience) -> Result<(File, PathBuf)> {
+        let failed = |cause: std::io::Error| Error::writing(path, cause);
+        if path.is_dir() {
+            return Err(Error::writing(path, "it is a folder").help("name a file"));
+        }
+        let folder = folder_of(path);
+        let absent = folder.ancestors().take_while(|up| !up.as_os_str().is_empty() && !up.exists());
+        for new in absent.collect::<Vec<_>>().into_iter().rev() {
+            if !new.is_dir() {
+                fs::create_dir(new).map_err(failed)?;
+                self.folders.push(new.to_owned());
+            }
+        }
+        let mut builder = tempfile::Builder::new();
+        #[cfg(unix)]
+        if audience == Audience::Public {
+            // The umask then decides, as for any other file; the default would be owner-only.
+            builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        }
+        let file = builder.prefix(".repweights-").suffix(".part").tempfile_in(folder).map_err(failed)?;
+        let handle = (file.as_file().try_clone().map_err(failed)?, file.path().to_owned());
+        self.files.push((file, path.to_owned()));
+        Ok(handle)
+    }
+
+    pub fn write(&mut self, path: &Path, audience: Audience, content: &str) -> Result<()> {
+        let (mut file, _) = self.create(path, audience)?;
+        file.write_all(content.as_bytes()).map_err(|cause| Error::writing(path, cause))
+    }
+
+    /// Puts every file on disk, then renames each into place. Returns their paths.
+    pub fn commit(mut self) -> Result<Vec<PathBuf>> {
+        let mut ready: Vec<(TempPath, PathBuf)> = Vec::new();
+        for (file, path) in std::mem::take(&mut self.files) {
+            file.as_file().sync_all().map_err(|cause| Error::writing(&path, cause))?;
+            ready.push((file.into_temp_path(), path));
+        }
+        let mut paths = Vec::new();
+        for (file, path) in ready {
+            file.persist(&path).map_err(|cause| Error::writing(&path, cause.error))?;
+            paths.push(path);
+        }
+        // Not every system can sync a folder, and the files themselves are safe.
+        paths.iter().for_each(|path| drop(File::open(folder_of(path)).and_then(|f| f.sync_all())));
+        self.folders.clear();
+        Ok(paths)
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        self.files.clear();
+        self.folders.iter().rev().for_each(|folder| drop(fs::remove_dir(folder)));
+    }
+}
+
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The path with links and `..` resolved, whether or not all of it exists yet.
+fn resolved(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| match path.components().next_back() {
+        Some(std::path::Component::ParentDir) => folder_of(&resolved(folder_of(path))).to_owned(),
+        Some(std::path::Component::Normal(name)) => {
+            let joined = resolved(folder_of(path)).join(name);
+            joined.canonicalize().unwrap_or(joined)
+        }
+        _ => path.to_owned(),
+    })
+}
+
+/// Refuses outputs that would replace an input, land in a folder of input parts, or coincide.
+pub fn check_distinct(inputs: &[PathBuf], outputs: &[PathBuf]) -> Result<()> {
+    let inputs: Vec<PathBuf> = inputs.iter().map(|input| resolved(input)).collect();
+    let mut earlier = Vec::new();
+    for output in outputs {
+        let (place, name) = (resolved(output), output.display());
+        if inputs.iter().any(|input| place.starts_with(input)) {
+            return Err(Error::input(format!("the output {name} would overwrite an input"))
+                .help("choose another output path"));
+        }
+        if earlier.contains(&place) {
+            return Err(Error::input(format!("two outputs would both be written to {name}"))
+                .help("give the files names that differ before the ending"));
+        }
+        earlier.push(place);
+    }
+    Ok(())
+}
