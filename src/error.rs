@@ -90,6 +90,17 @@ impl Error {
     }
 }
 
+/// [`Error::key`] for results.
+pub(crate) trait Blame {
+    fn key(self, key: impl fmt::Display) -> Self;
+}
+
+impl<T> Blame for Result<T> {
+    fn key(self, key: impl fmt::Display) -> Self {
+        self.map_err(|error| error.key(key))
+    }
+}
+
 impl fmt::Display for Parts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)?;

@@ -41,7 +41,7 @@ pub fn percent(share: f64) -> String {
 pub fn count(n: usize, noun: &str) -> String {
     let noun = match noun {
         _ if n == 1 => noun.to_owned(),
-        "stratum" => "strata".to_owned(),
+        _ if noun.ends_with("stratum") => noun.replace("stratum", "strata"),
         _ if noun.ends_with('s') => format!("{noun}es"),
         _ => format!("{noun}s"),
     };

@@ -1,0 +1,124 @@
+//! Variance units that differ from the true PSUs, so that the weights reveal less.
+//!
+//! Combining strata follows Lee (1972) and Rust (1986); swapping follows Dohrmann and others
+//! (2006), who used it for NHANES.
+
+use super::{Design, Stratum};
+use crate::error::{Blame, Error, Result};
+use crate::numeric::random::{Draws, Streams};
+use crate::spec;
+use crate::table::{Codes, MISSING, Table};
+use crate::words;
+
+/// The design from which replicates are drawn. `ids` orders the rows.
+pub fn mask(design: &Design, keys: &spec::Masking, table: &Table, ids: &Codes, seed: Option<u64>, warnings: &mut Vec<String>) -> Result<Design> {
+    if keys.swap.is_none() {
+        spec::refuse_unused("without `swap`", &[("swap_unit", !keys.swap_unit.is_empty()), ("match_on", !keys.match_on.is_empty())])?;
+        if keys.combine_strata.is_none() {
+            return Err(Error::input("[masking] asks for nothing").help("set `combine_strata` or `swap`, or remove the table"));
+        }
+    }
+    let streams = Streams::new(seed, "masking")?;
+    let mut masked = design.clone();
+    if masked.second_stage.take().is_some() {
+        // Without the second stage, an fpc would take away the variance within PSUs too.
+        masked.strata.iter_mut().for_each(|stratum| stratum.fraction = 0.0);
+        warnings.push("masked PSUs have no second stage, so the fpc is left out, which overstates the variance".to_owned());
+    }
+    if let Some(count) = keys.combine_strata {
+        combine(&mut masked, count, &mut streams.stream(0), warnings)?;
+    }
+    if let Some(share) = keys.swap {
+        spec::ensure(share > 0.0 && share <= 1.0, "swap", "a share above 0 and at most 1, such as 0.1")?;
+        swap(&mut masked, share, keys, table, ids, &mut streams.stream(1), warnings)?;
+    }
+    Ok(masked)
+}
+
+/// Joins strata of like size, and deals each one's PSUs at random to the merged PSUs.
+fn combine(design: &mut Design, count: usize, draws: &mut Draws, warnings: &mut Vec<String>) -> Result<()> {
+    let mut strata = std::mem::take(&mut design.strata);
+    let total = strata.len();
+    spec::ensure((1..total).contains(&count), "combine_strata", &format!("at least 1, and below the {}", words::count(total, "stratum")))?;
+    draws.shuffle(&mut strata);
+    strata.sort_by_key(Stratum::size);
+    let (mut merged_psu, mut first_rows, mut uneven) = (vec![0; design.psus()], Vec::new(), 0);
+    for group in (0..count).map(|group| &strata[group * total / count..(group + 1) * total / count]) {
+        // Every stratum should give each merged PSU the same number of its own.
+        let least = group[0].size();
+        let even = (2..=least).rev().find(|size| group.iter().all(|stratum| stratum.size() % size == 0));
+        uneven += usize::from(even.is_none());
+        let (start, size) = (first_rows.len(), even.unwrap_or(2));
+        first_rows.resize(start + size, 0);
+        let mut turn = 0;
+        for stratum in group {
+            let mut psus: Vec<usize> = stratum.psus.clone().collect();
+            draws.shuffle(&mut psus);
+            for psu in psus {
+                merged_psu[psu] = (start + turn % size) as u32;
+                first_rows[start + turn % size] = design.first_rows[psu];
+                turn += 1;
+            }
+        }
+        let fraction = group.iter().map(|stratum| stratum.fraction).fold(1.0, f64::min);
+        design.strata.push(Stratum { psus: start..start + size, fraction, frame: 0 });
+    }
+    if uneven > 0 {
+        warnings.push(format!(
+            "in {} the PSUs do not divide evenly among the merged PSUs, which overstates the variance of totals",
+            words::count(uneven, "combined stratum")
+        ));
+    }
+    design.psu_of_row.iter_mut().filter(|psu| **psu != MISSING).for_each(|psu| *psu = merged_psu[*psu as usize]);
+    (design.first_rows, design.ordered) = (first_rows, false);
+    Ok(())
+}
+
+/// Sorts the units by `match_on`, and swaps randomly chosen ones with their nearest free
+/// neighbour from another PSU.
+fn swap(design: &mut Design, share: f64, keys: &spec::Masking, table: &Table, ids: &Codes, draws: &mut Draws, warnings: &mut Vec<String>) -> Result<()> {
+    let rows: Vec<u32> = (0..table.rows() as u32).filter(|&row| design.psu_of_row[row as usize] != MISSING).collect();
+    let inner = match keys.swap_unit.is_empty() {
+        true => ids.clone(),
+        false => table.codes(&keys.swap_unit, &rows, "every row needs a unit to be swapped with").key("swap_unit")?,
+    };
+    let psus = design.psu_of_row.iter().map(|&psu| (psu != MISSING).then_some(u64::from(psu)));
+    let units = Codes::by_integer(psus, design.psus() as u64).crossed(&inner);
+    // A unit is matched on the mean rank of its rows; a missing value ranks last.
+    let mut likeness = vec![Vec::new(); units.count()];
+    for name in keys.match_on.iter() {
+        let codes = Codes::of_column(&table.column(name).key("match_on")?);
+        let mut sums = vec![(0u64, 0u64); units.count()];
+        for &row in &rows {
+            let (sum, count) = &mut sums[units.of_row[row as usize] as usize];
+            (*sum, *count) = (*sum + u64::from(codes.of_row[row as usize]).min(codes.count() as u64), *count + 1);
+        }
+        likeness.iter_mut().zip(sums).for_each(|(ranks, (sum, count))| ranks.push(sum * 16 / count));
+    }
+    let mut sorted: Vec<usize> = (0..units.count()).collect();
+    draws.shuffle(&mut sorted);
+    let mut chosen = sorted.clone();
+    draws.shuffle(&mut chosen);
+    sorted.sort_by(|&a, &b| likeness[a].cmp(&likeness[b]));
+
+    let mut psu_of_unit: Vec<u32> = units.first_rows.iter().map(|&row| design.psu_of_row[row as usize]).collect();
+    let mut moved = vec![false; units.count()];
+    let (wanted, mut pairs) = (((share * units.count() as f64 / 2.0).round() as usize).max(1), 0);
+    for place in chosen {
+        let unit = sorted[place];
+        if pairs == wanted || moved[unit] {
+            continue;
+        }
+        let mut near = (1..200).flat_map(|step| [place.wrapping_sub(step), place + step]).filter_map(|at| sorted.get(at));
+        if let Some(&other) = near.find(|&&other| !moved[other] && psu_of_unit[other] != psu_of_unit[unit]) {
+            psu_of_unit.swap(unit, other);
+            (moved[unit], moved[other], pairs) = (true, true, pairs + 1);
+        }
+    }
+    if (pairs as f64) < 0.95 * wanted as f64 {
+        let share = words::percent(2.0 * pairs as f64 / units.count() as f64);
+        warnings.push(format!("only {share} of the units were swapped: the rest have no match in another PSU"));
+    }
+    rows.iter().for_each(|&row| design.psu_of_row[row as usize] = psu_of_unit[units.of_row[row as usize] as usize]);
+    Ok(())
+}

@@ -1,0 +1,130 @@
+//! From TOML to the spec's types, and from a key back to its line.
+
+use std::ops::Range;
+
+use serde::Deserialize;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
+
+use super::{Document, Step};
+use crate::error::{Error, Result};
+use crate::words;
+
+const KINDS: [&str; 4] = ["nonresponse", "calibrate", "trim", "frames"];
+
+/// The text of a spec, and what it is called in messages.
+#[derive(Debug, Clone)]
+pub struct Text {
+    pub name: String,
+    pub content: String,
+}
+
+impl Text {
+    pub fn parse(&self) -> Result<Document> {
+        let mut root = DeTable::parse(&self.content).map_err(|cause| {
+            let help = "text goes in quotes, as in path = \"sample.csv\"; write a backslash twice, or use /";
+            self.at(Error::input(cause.message().trim()), cause.span()).help(help)
+        })?;
+        // Serde loses positions inside a tagged enum, so each step is read as its own kind.
+        let steps = root.get_mut().remove("steps");
+        let mut document = Document::deserialize(Deserializer::from(root)).map_err(|cause| self.explain(&cause))?;
+        match steps.map(|steps| (steps.span(), steps.into_inner())) {
+            Some((_, DeValue::Array(steps))) => {
+                document.steps = steps.into_iter().map(|step| self.step(step)).collect::<Result<_>>()?;
+            }
+            Some((span, _)) => return Err(self.not_a_step(span)),
+            None => {}
+        }
+        Ok(document)
+    }
+
+    fn not_a_step(&self, span: Range<usize>) -> Error {
+        self.at(Error::input("this is not a step"), Some(span))
+            .help(format!("start each step with [[steps]], and give it a `kind`: {}", KINDS.join(", ")))
+    }
+
+    fn step(&self, mut step: Spanned<DeValue<'_>>) -> Result<Step> {
+        let span = step.span();
+        let kind = match step.get_mut() {
+            DeValue::Table(table) => table.remove("kind"),
+            _ => None,
+        };
+        let kind = kind.ok_or_else(|| self.not_a_step(span))?;
+        let keys = ValueDeserializer::from(step);
+        let step = match kind.get_ref().as_str().unwrap_or_default() {
+            "nonresponse" => Deserialize::deserialize(keys).map(Step::Nonresponse),
+            "calibrate" => Deserialize::deserialize(keys).map(Step::Calibrate),
+            "trim" => Deserialize::deserialize(keys).map(Step::Trim),
+            "frames" => Deserialize::deserialize(keys).map(Step::Frames),
+            other => {
+                let error = Error::input(format!("unknown kind of step `{other}`"));
+                return Err(self.at(error, Some(kind.span())).help(suggestion(other, &KINDS)));
+            }
+        };
+        step.map_err(|cause| self.explain(&cause))
+    }
+
+    /// Serde's message in a user's words.
+    fn explain(&self, cause: &toml::de::Error) -> Error {
+        let message = cause.message().trim();
+        let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+        let error = match quoted.split_first() {
+            Some((key, known)) if message.starts_with("unknown field") => {
+                let help = if *key == "seed" { "`seed` goes above the first table".to_owned() } else { suggestion(key, known) };
+                Error::input(format!("unknown key `{key}`")).help(help)
+            }
+            Some((value, known)) if message.starts_with("unknown variant") => {
+                Error::input(format!("unknown choice `{value}`")).help(suggestion(value, known))
+            }
+            Some((key, _)) if message.starts_with("missing field") => {
+                Error::input(format!("`{key}` is missing")).help("add it; `repweights init DATA` prints a starter spec")
+            }
+            _ => {
+                let plain = [
+                    ("usize", "a whole number, 0 or more"),
+                    ("u64", "a whole number, 0 or more"),
+                    ("u32", "a whole number, 0 or more"),
+                    ("f64", "a number"),
+                    ("a sequence", "a list, or a table in double brackets"),
+                    ("invalid type: map", "found a table"),
+                    ("invalid type:", "found"),
+                    ("invalid value:", "found"),
+                ];
+                let message = plain.iter().fold(message.to_owned(), |text, (from, to)| text.replace(from, to));
+                Error::input(message).help("text goes in quotes; numbers, true and false do not")
+            }
+        };
+        self.at(error, cause.span())
+    }
+
+    /// Shows the line of the key that the error blames, or of the nearest table that holds it.
+    pub fn locate(&self, mut error: Error) -> Error {
+        let (Some(key), Ok(root)) = (error.take_key(), DeTable::parse(&self.content)) else {
+            return error;
+        };
+        let root = DeValue::Table(root.into_inner());
+        let (mut value, mut span) = (&root, None);
+        for part in key.split('.') {
+            let inner = part.parse::<usize>().map_or_else(|_| value.get(part), |index| value.get(index));
+            let Some(inner) = inner else { break };
+            (value, span) = (inner.get_ref(), Some(inner.span()));
+        }
+        self.at(error, span)
+    }
+
+    fn at(&self, error: Error, span: Option<Range<usize>>) -> Error {
+        let Some(before) = span.filter(|span| span.end > 0).and_then(|span| self.content.get(..span.start)) else {
+            return error.note(format!("in {}", self.name));
+        };
+        let number = before.matches('\n').count();
+        let line = self.content.lines().nth(number).unwrap_or_default().trim();
+        error.note(format!("{}, line {}: {line}", self.name, number + 1))
+    }
+}
+
+fn suggestion(word: &str, known: &[&str]) -> String {
+    match words::nearest(word, known.iter().copied()) {
+        Some(near) => format!("did you mean `{near}`?"),
+        None => format!("the choices here are {}", known.join(", ")),
+    }
+}

@@ -1,0 +1,355 @@
+//! The tables of a spec, other than its steps. The doc comments are what editors show.
+
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{List, Missing, Step};
+
+/// How repweights turns a sample into a public-use file. Paths are relative to the spec.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(title = "repweights spec")]
+pub struct Document {
+    /// Fixes every random draw. Keep it confidential.
+    pub seed: Option<u64>,
+    pub input: Input,
+    pub design: Design,
+    pub replicates: Replicates,
+    /// Weighting steps, run in this order on the full sample and again on each replicate.
+    #[serde(default)]
+    #[schemars(!default)]
+    pub steps: Vec<Step>,
+    pub persons: Option<Persons>,
+    /// Variables to impute.
+    #[serde(default)]
+    #[schemars(!default)]
+    pub impute: Vec<Impute>,
+    pub masking: Option<Masking>,
+    pub output: Output,
+}
+
+/// The sample.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Input {
+    /// The file of every sampled unit, nonrespondents too.
+    pub path: PathBuf,
+    /// The column or columns that identify a row.
+    #[serde(default)]
+    pub id: List,
+    /// Codes read as missing: a list, or a table of lists by column.
+    pub missing: Option<Missing>,
+    /// The text encoding, such as "windows-1252". Detected if absent.
+    pub encoding: Option<String>,
+    /// The character between cells, or "tab". Detected if absent.
+    pub delimiter: Option<String>,
+    /// The decimal mark, "." or ",". Detected if absent.
+    pub decimal: Option<String>,
+    /// The worksheet of a workbook that has several.
+    pub sheet: Option<String>,
+}
+
+/// How the sample was drawn. These columns are withheld from the public file.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Design {
+    /// The column of design weights.
+    pub weight: Option<String>,
+    /// The column of inclusion probabilities, in place of `weight`.
+    pub probability: Option<String>,
+    /// The stratum columns.
+    #[serde(default)]
+    pub strata: List,
+    /// The columns of the primary sampling unit, nested in strata. If absent, each row is a PSU.
+    #[serde(default)]
+    pub psu: List,
+    /// The column with the number of PSUs in the stratum's population.
+    pub population: Option<String>,
+    /// The column with the stratum's sampling fraction, in place of `population`.
+    pub fraction: Option<String>,
+    /// What to do with a stratum of one PSU.
+    pub lonely: Option<Lonely>,
+    /// The column that is 1 for PSUs selected with certainty.
+    pub certainty: Option<String>,
+    /// The columns of the second-stage unit, nested in PSUs.
+    #[serde(default)]
+    pub ssu: List,
+    /// The column with the number of SSUs in the PSU's population.
+    pub ssu_population: Option<String>,
+    /// The columns that sort PSUs in their order of selection, for pairing, grouping and `sdr`.
+    #[serde(default)]
+    pub order: List,
+}
+
+impl Design {
+    /// Every column named here.
+    pub fn columns(&self) -> impl Iterator<Item = &String> {
+        let single = [&self.weight, &self.probability, &self.population, &self.fraction, &self.certainty, &self.ssu_population];
+        let lists = [&self.strata, &self.psu, &self.ssu, &self.order];
+        single.into_iter().flatten().chain(lists.into_iter().flat_map(|list| list.iter()))
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Lonely {
+    #[default]
+    Error,
+    Certainty,
+    Merge,
+    Split,
+}
+
+/// The replication method.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Replicates {
+    pub method: Method,
+    /// The number of replicates. For `jackknife` it asks for delete-a-group.
+    pub count: Option<usize>,
+    /// For `jackknife`: delete one of this many blocks of PSUs in each stratum.
+    pub blocks: Option<usize>,
+    /// Fay's factor for the half-sample that is left out. The default is 0.5.
+    pub rho: Option<f64>,
+    /// For `brr` and `fay`: the number of independent splits of strata with more than two PSUs.
+    pub repeats: Option<usize>,
+    /// For `brr` and `fay`: a text file with your own Hadamard matrix.
+    pub hadamard: Option<PathBuf>,
+    /// For `bootstrap`: PSUs drawn in each stratum. The default is one less than it has.
+    pub draws: Option<usize>,
+    /// For `bootstrap`: make each replicate the mean of this many.
+    pub average: Option<usize>,
+    /// For `given`: a regular expression on the whole name of the replicate columns.
+    pub columns: Option<String>,
+    /// For `given`: what those columns hold.
+    pub holds: Option<Holds>,
+    /// For `given`: the method that made the columns.
+    pub like: Option<Like>,
+    /// For `given`: the overall coefficient of the variance.
+    pub scale: Option<f64>,
+    /// For `given`: each replicate's coefficient, as a list or a file.
+    #[serde(default)]
+    pub rscales: List,
+    /// For `given`: what the replicates' deviations are taken from.
+    pub center: Option<Center>,
+    /// For `given`: the degrees of freedom.
+    pub df: Option<f64>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    Jackknife,
+    Jk2,
+    Brr,
+    Fay,
+    Bootstrap,
+    PseudoPopulation,
+    Sdr,
+    RandomGroups,
+    Given,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Holds {
+    Weights,
+    Factors,
+}
+
+/// The method behind replicate columns that were made elsewhere.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Like {
+    /// Delete-one or delete-a-group jackknife without strata: (R − 1)/R.
+    Jk1,
+    /// Paired jackknife, one replicate a stratum: 1.
+    Jk2,
+    /// Stratified jackknife, with its own coefficients.
+    Jkn,
+    /// Balanced repeated replication: 1/R.
+    Brr,
+    /// Fay's method: 1/(R(1 − rho)²).
+    Fay,
+    /// Successive difference replication: 4/R.
+    Sdr,
+    /// Bootstrap: 1/R, or 1/(R − 1) about the replicates' mean.
+    Bootstrap,
+}
+
+/// What the replicates' deviations are taken from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Center {
+    /// The full-sample estimate.
+    Estimate,
+    /// The mean of the replicates' estimates.
+    Mean,
+}
+
+/// A second table, with the persons of the sampled households.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Persons {
+    /// The file of persons.
+    pub path: PathBuf,
+    /// The column or columns that identify a person.
+    #[serde(default)]
+    pub id: List,
+    /// The column or columns that hold the household's `input.id`.
+    pub household: List,
+    /// The column of person response. If absent, every person responded.
+    pub status: Option<String>,
+    /// The status values of respondents.
+    #[serde(default)]
+    pub respondent: List,
+    /// The status values of nonrespondents.
+    #[serde(default)]
+    pub nonrespondent: List,
+    /// The columns of the persons' response homogeneity groups.
+    #[serde(default)]
+    pub groups: List,
+    /// Whether response rates are weighted. The default is true.
+    pub weighted: Option<bool>,
+    /// Whether each replicate has its own person response rates. The default is true.
+    pub refit: Option<bool>,
+    /// The public file of persons.
+    pub output: PathBuf,
+    /// Codes read as missing: a list, or a table of lists by column.
+    pub missing: Option<Missing>,
+    /// The text encoding. Detected if absent.
+    pub encoding: Option<String>,
+    /// The character between cells. Detected if absent.
+    pub delimiter: Option<String>,
+    /// The decimal mark. Detected if absent.
+    pub decimal: Option<String>,
+    /// The worksheet of a workbook that has several.
+    pub sheet: Option<String>,
+}
+
+/// One variable to impute.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Impute {
+    /// The column with missing values.
+    pub variable: String,
+    pub method: ImputeMethod,
+    /// The columns of the imputation classes.
+    #[serde(default)]
+    pub classes: List,
+    /// The model's predictors. Write factor(x) for numbers that are categories.
+    #[serde(default)]
+    pub predictors: List,
+    /// Whether a drawn residual is added to the prediction.
+    pub residuals: Option<bool>,
+    /// For `fractional`: the donors of each recipient.
+    pub donors: Option<usize>,
+    /// The weights that choose donors and fit models. The default is "final".
+    pub weighting: Option<Weighting>,
+    /// The column that is 1 where this method has already imputed a value, which is then kept.
+    pub flag: Option<String>,
+    /// The extra records that carry the variance due to imputation.
+    pub layout: Option<Layout>,
+    /// The number of multiple imputations, written as columns in place of extra records.
+    pub copies: Option<usize>,
+    /// "persons" for a variable of the persons table.
+    pub table: Option<Level>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum ImputeMethod {
+    HotDeck,
+    Mean,
+    Ratio,
+    Regression,
+    Huber,
+    Logistic,
+    Fractional,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Weighting {
+    Final,
+    Design,
+    None,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Layout {
+    Cohen,
+    ByValue,
+    Positive,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Level {
+    Input,
+    Persons,
+}
+
+/// Changes to the variance units, so that the weights reveal less of the design.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Masking {
+    /// The number of variance strata to combine the strata into.
+    pub combine_strata: Option<usize>,
+    /// The share of units to swap between PSUs.
+    pub swap: Option<f64>,
+    /// The columns of the unit that is swapped whole. If absent, rows are swapped.
+    #[serde(default)]
+    pub swap_unit: List,
+    /// The columns on which swapped units should be alike, the most important first.
+    #[serde(default)]
+    pub match_on: List,
+}
+
+/// The public file.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Output {
+    /// Ends in .parquet, .csv, .dta, .sav or .xpt.
+    pub path: PathBuf,
+    /// Design columns to publish after all.
+    #[serde(default)]
+    pub release: List,
+    /// Further columns to leave out.
+    #[serde(default)]
+    pub withhold: List,
+    /// The name of the full-sample weight. The default is "fullwt".
+    pub weight: Option<String>,
+    /// The start of the replicate weights' names. The default is "repwt".
+    pub prefix: Option<String>,
+    /// How the weights are stored. The default is "f64".
+    pub precision: Option<Precision>,
+    /// Round the weights to this many decimals.
+    pub decimals: Option<u32>,
+    /// "all" keeps nonrespondents, with weight 0. The default is "respondents".
+    pub rows: Option<Rows>,
+    /// Put the rows in random order.
+    #[serde(default)]
+    pub shuffle: bool,
+    /// The most extra records to write. The default is 50,000,000.
+    pub max_extra_records: Option<usize>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Precision {
+    F64,
+    F32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Rows {
+    Respondents,
+    All,
+}
