@@ -37,6 +37,13 @@ pub fn percent(share: f64) -> String {
     format!("{}%", digits(100.0 * share, 3))
 }
 
+/// "420 MB".
+pub fn bytes(size: f64) -> String {
+    let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB")];
+    let (unit, name) = units.into_iter().find(|(unit, _)| size >= *unit).unwrap_or((1e3, "kB"));
+    format!("{} {name}", digits(size / unit, 2))
+}
+
 /// "1 row", "2,500 rows".
 pub fn count(n: usize, noun: &str) -> String {
     let noun = match noun {

@@ -181,7 +181,7 @@ fn second_stage(stated: &Stated, drafts: &[Draft], warnings: &mut Vec<String>) -
     if drafts.iter().all(|draft| draft.fraction == 0.0 || draft.certain_psu.is_some()) {
         return None;
     }
-    let mut stage = SecondStage { ssu_of_row: vec![MISSING; ssus.of_row.len()], within: Vec::new() };
+    let mut stage = SecondStage { ssu_of_row: vec![MISSING; ssus.of_row.len()], within: Vec::new(), has_fpc: fractions.is_some() };
     let mut single = 0;
     for draft in drafts {
         for rows in draft.units.iter() {

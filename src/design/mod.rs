@@ -53,6 +53,8 @@ pub struct SecondStage {
     pub ssu_of_row: Vec<u32>,
     /// By PSU: its SSUs, and their sampling fraction.
     pub within: Vec<(Range<usize>, f64)>,
+    /// Whether the spec gives the SSUs' population.
+    pub has_fpc: bool,
 }
 
 impl Stratum {

@@ -77,6 +77,12 @@ impl Lanes {
         self.max(Self::splat(low)).min(Self::splat(high))
     }
 
+    /// `self` where the mask is set, and `other` elsewhere.
+    #[inline(always)]
+    pub fn or(self, mask: Mask, other: Self) -> Self {
+        Self::from_fn(|lane| if mask[lane] { self[lane] } else { other[lane] })
+    }
+
     /// A weight times a factor. A weight of zero stays zero, even where the factor is undefined.
     #[inline(always)]
     pub fn scaled(self, factor: Self) -> Self {

@@ -1,6 +1,6 @@
 //! Many short lists in one allocation.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, Range};
 
 /// Lists stored end to end, as the rows of a sparse matrix are.
 #[derive(Debug, Clone)]
@@ -25,6 +25,17 @@ impl<T> Lists<T> {
 
     pub fn len(&self) -> usize {
         self.starts.len() - 1
+    }
+
+    /// All the lists, end to end.
+    pub fn items(&self) -> &[T] {
+        &self.items
+    }
+
+    /// Where a list lies among [`Self::items`].
+    #[inline(always)]
+    pub fn range(&self, list: usize) -> Range<usize> {
+        self.starts[list] as usize..self.starts[list + 1] as usize
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[T]> + Clone {
@@ -54,12 +65,6 @@ impl<T> Index<usize> for Lists<T> {
     type Output = [T];
     #[inline(always)]
     fn index(&self, list: usize) -> &[T] {
-        &self.items[self.starts[list] as usize..self.starts[list + 1] as usize]
-    }
-}
-
-impl<T> IndexMut<usize> for Lists<T> {
-    fn index_mut(&mut self, list: usize) -> &mut [T] {
-        &mut self.items[self.starts[list] as usize..self.starts[list + 1] as usize]
+        &self.items[self.range(list)]
     }
 }

@@ -145,6 +145,12 @@ impl Column {
         }
     }
 
+    /// Whether the values are categories: words, codes, or numbers that all have value labels.
+    pub fn is_categorical(&self) -> bool {
+        let labelled = |row: usize| self.text(row).is_none_or(|text| self.value_labels.iter().any(|(code, _)| *code == text));
+        !self.is_numeric() || !self.value_labels.is_empty() && (0..self.rows()).all(labelled)
+    }
+
     /// The values as numbers, NaN where missing. True and false are 1 and 0.
     pub fn numbers(&self) -> std::result::Result<Arc<Vec<f64>>, NotNumeric> {
         let cells = match &self.values {

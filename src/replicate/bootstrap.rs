@@ -1,0 +1,96 @@
+//! The rescaled bootstrap (Rao, Wu and Yue 1992).
+//!
+//! Of a stratum's n PSUs, m are drawn with replacement. One that is drawn k times gets
+//! 1 − λ + λ(n/m)k, with λ² = m(1 − f)/(n − 1). The coefficient is 1/R.
+//!
+//! With two stages an SSU gets a₁(1 − δ + δa₂), with δ² = f/(2 − f) (Beaumont and Émond 2022). The
+//! mean bootstrap averages K sets of factors and has the coefficient K/R (Yung 1997).
+
+use super::{Factors, Request, Rule, Scheme};
+use crate::design::Stratum;
+use crate::error::{Error, Result};
+use crate::numeric::random::{Draws, Streams};
+use crate::spec::{self, Like};
+use crate::words;
+
+/// A class is a PSU, or with two stages an SSU.
+struct Bootstrap {
+    streams: Streams,
+    strata: Vec<Stratum>,
+    /// By PSU: its SSUs and their sampling fraction.
+    within: Option<Vec<(std::ops::Range<usize>, f64)>>,
+    draws: Option<usize>,
+    average: usize,
+}
+
+pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
+    let (design, keys) = (request.design, request.keys);
+    let (count, average) = (keys.count.unwrap_or(500), keys.average.unwrap_or(1));
+    spec::ensure((1..=1000).contains(&average), "average", "from 1 to 1,000")?;
+    if let Some(draws) = keys.draws {
+        spec::ensure((1..=100_000_000).contains(&draws), "draws", "from 1 to 100,000,000")?;
+        let most = |stratum: &Stratum| (stratum.size() - 1) as f64 / (1.0 - stratum.fraction);
+        if let Some(stratum) = design.strata.iter().find(|stratum| draws as f64 > most(stratum)) {
+            let (name, psus) = (design.stratum_name(stratum), words::count(stratum.size(), "PSU"));
+            return Err(Error::input(format!("{draws} draws would give negative weights in {name}, which has {psus}"))
+                .help("lower `draws`, or remove it to draw one less than each stratum has")
+                .key("draws"));
+        }
+    }
+    let classes = design.second_stage.as_ref().map_or(design.psus(), |stage| stage.ssus());
+    let within = design.second_stage.as_ref().map(|stage| stage.within.clone());
+    let by_ssu = within.is_some();
+    let streams = Streams::new(request.seed, "the bootstrap")?;
+    let factors = Box::new(Bootstrap { streams, strata: design.strata.clone(), within, draws: keys.draws, average });
+    let rule = Rule::new(Some(Like::Bootstrap), average as f64 / count as f64, vec![1.0; count], count - 1);
+    Ok(Scheme { factors, class_of_unit: (0..classes as u32).collect(), by_ssu, classes, rule })
+}
+
+/// Rao-Wu factors for two or more units, from `m` draws.
+fn resample(factors: &mut [f64], m: usize, fraction: f64, draws: &mut Draws) {
+    let n = factors.len();
+    factors.fill(0.0);
+    (0..m).for_each(|_| factors[draws.below(n)] += 1.0);
+    let lambda = (m as f64 * (1.0 - fraction) / (n - 1) as f64).sqrt().min(1.0);
+    let step = lambda * n as f64 / m as f64;
+    factors.iter_mut().for_each(|times| *times = 1.0 - lambda + step * *times);
+}
+
+impl Bootstrap {
+    fn draw(&self, factors: &mut [f64], draws: &mut Draws) {
+        let mut first_stage = Vec::new();
+        for stratum in &self.strata {
+            let m = self.draws.unwrap_or(stratum.size() - 1);
+            let Some(within) = &self.within else {
+                resample(&mut factors[stratum.psus.clone()], m, stratum.fraction, draws);
+                continue;
+            };
+            first_stage.resize(stratum.size(), 0.0);
+            resample(&mut first_stage, m, stratum.fraction, draws);
+            let delta = (stratum.fraction / (2.0 - stratum.fraction)).sqrt();
+            for ((ssus, fraction), psu_factor) in within[stratum.psus.clone()].iter().zip(&first_stage) {
+                let own = &mut factors[ssus.clone()];
+                own.fill(1.0);
+                if ssus.len() > 1 && delta > 0.0 {
+                    resample(own, ssus.len() - 1, *fraction, draws);
+                }
+                own.iter_mut().for_each(|factor| *factor = psu_factor * (1.0 + delta * (*factor - 1.0)));
+            }
+        }
+    }
+}
+
+impl Factors for Bootstrap {
+    fn fill(&self, replicate: usize, factors: &mut [f64]) {
+        let mut draws = self.streams.stream(replicate);
+        self.draw(factors, &mut draws);
+        if self.average > 1 {
+            let mut next = factors.to_vec();
+            for _ in 1..self.average {
+                self.draw(&mut next, &mut draws);
+                factors.iter_mut().zip(&next).for_each(|(sum, next)| *sum += next);
+            }
+            factors.iter_mut().for_each(|sum| *sum /= self.average as f64);
+        }
+    }
+}

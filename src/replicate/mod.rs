@@ -1,0 +1,280 @@
+//! Replicate factors, and the variance rule that goes with them.
+//!
+//! Rows that have the same factor in every replicate form a class. A method says which class each
+//! unit is in and fills in one replicate's factors by class, so no matrix of factors is kept.
+
+mod bootstrap;
+mod given;
+mod groups;
+mod half_samples;
+mod jackknife;
+mod pseudo_population;
+mod rule;
+mod rule_options;
+mod sdr;
+
+use std::ops::Range;
+
+pub use self::rule::{ControlTotal, ImputedVariable, Rule};
+pub use self::rule_options::RuleOptions;
+use crate::design::{Design, Stratum};
+use crate::error::{Error, Result};
+use crate::numeric::random::{Draws, Streams};
+use crate::numeric::{LANES, Lanes};
+use crate::spec::{self, Center, Like, Method, Spec};
+use crate::table::{MISSING, Table};
+use crate::words;
+
+/// The most replicates that a file may have.
+pub const MAX_REPLICATES: usize = 10_000;
+
+/// What a replication method provides once it is set up.
+trait Factors: Send + Sync {
+    /// Sets one replicate's factors, by class. They start at 1.
+    fn fill(&self, replicate: usize, factors: &mut [f64]);
+
+    /// What sets the replicate apart, for messages.
+    fn describe(&self, _replicate: usize, _design: &Design) -> Option<String> {
+        None
+    }
+}
+
+/// A method set up for one design.
+struct Scheme {
+    factors: Box<dyn Factors>,
+    /// By PSU, or by SSU if `by_ssu`.
+    class_of_unit: Vec<u32>,
+    by_ssu: bool,
+    classes: usize,
+    rule: Rule,
+}
+
+/// What a method is set up from.
+struct Request<'a> {
+    design: &'a Design,
+    keys: &'a spec::Replicates,
+    seed: Option<u64>,
+    warnings: &'a mut Vec<String>,
+}
+
+/// The replicates of one sample.
+pub struct Replication {
+    /// Without column names yet.
+    pub rule: Rule,
+    /// Whether the draws leave Monte Carlo error that more replicates would reduce.
+    pub is_resampled: bool,
+    /// The last class is that of rows whose factor is always 1.
+    pub class_of_row: Vec<u32>,
+    origin: Origin,
+}
+
+enum Origin {
+    Drawn { factors: Box<dyn Factors>, classes: usize },
+    Given(given::Given),
+}
+
+/// The factors of a block of replicates, by class.
+pub struct Block {
+    pub by_class: Vec<Lanes>,
+    /// The numbers are weights, already multiplied by the design weight.
+    pub are_weights: bool,
+}
+
+impl Replication {
+    pub fn new(spec: &Spec, design: &Design, table: &Table, warnings: &mut Vec<String>) -> Result<Self> {
+        let keys = &spec.keys.replicates;
+        check_keys(keys)?;
+        let request = Request { design, keys, seed: spec.keys.seed, warnings };
+        let scheme = match keys.method {
+            Method::Given => return given::read(keys, &spec.folder, table, warnings),
+            Method::Jackknife if keys.count.is_some() => groups::delete_a_group(request),
+            Method::Jackknife => jackknife::set_up(request),
+            Method::Jk2 => half_samples::paired(request),
+            Method::Brr | Method::Fay => half_samples::balanced(request),
+            Method::Bootstrap => bootstrap::set_up(request),
+            Method::PseudoPopulation => pseudo_population::set_up(request),
+            Method::Sdr => sdr::set_up(request),
+            Method::RandomGroups => groups::random_groups(request),
+        }?;
+        let unit_of_row = match &design.second_stage {
+            Some(stage) if scheme.by_ssu => &stage.ssu_of_row,
+            _ => &design.psu_of_row,
+        };
+        if !scheme.by_ssu {
+            first_stage_only(design, warnings)?;
+        }
+        let class = |&unit: &u32| if unit == MISSING { scheme.classes as u32 } else { scheme.class_of_unit[unit as usize] };
+        let class_of_row = unit_of_row.iter().map(class).collect();
+        let mut rule = scheme.rule;
+        rule.method = spec::name_of(keys.method);
+        rule.rescaled |= design.strata.iter().any(|stratum| stratum.fraction > 0.0);
+        rule.df = rule.df.min(design.df() as f64);
+        let is_resampled = matches!(keys.method, Method::Bootstrap | Method::PseudoPopulation);
+        Ok(Self { rule, is_resampled, class_of_row, origin: Origin::Drawn { factors: scheme.factors, classes: scheme.classes } })
+    }
+
+    pub fn count(&self) -> usize {
+        self.rule.rscales.len()
+    }
+
+    pub fn blocks(&self) -> usize {
+        self.count().div_ceil(LANES)
+    }
+
+    /// The replicates of a block. Lanes beyond them repeat the full sample.
+    pub fn in_block(&self, block: usize) -> Range<usize> {
+        block * LANES..self.count().min((block + 1) * LANES)
+    }
+
+    /// The work of making a block, in factors.
+    pub fn classes(&self) -> usize {
+        match &self.origin {
+            Origin::Drawn { classes, .. } => *classes,
+            Origin::Given(_) => self.class_of_row.len(),
+        }
+    }
+
+    /// The input's columns that hold given replicates.
+    pub fn given_columns(&self) -> &[String] {
+        match &self.origin {
+            Origin::Drawn { .. } => &[],
+            Origin::Given(given) => &given.columns.names,
+        }
+    }
+
+    pub fn block(&self, block: usize, design: &Design) -> Result<Block> {
+        match &self.origin {
+            Origin::Given(given) => given.block(self.in_block(block), &design.weights),
+            Origin::Drawn { factors, classes } => {
+                let (mut by_class, mut own) = (vec![Lanes::ONE; classes + 1], vec![1.0; *classes]);
+                for (lane, replicate) in self.in_block(block).enumerate() {
+                    own.fill(1.0);
+                    factors.fill(replicate, &mut own);
+                    Lanes::set_lane(&mut by_class, lane, &own);
+                }
+                Ok(Block { by_class, are_weights: false })
+            }
+        }
+    }
+
+    /// `replicate 17 (without PSU …)`.
+    pub fn name(&self, replicate: usize, design: &Design) -> String {
+        let detail = match &self.origin {
+            Origin::Drawn { factors, .. } => factors.describe(replicate, design),
+            Origin::Given(given) => Some(format!("column `{}`", given.columns.names[replicate])),
+        };
+        format!("replicate {}{}", replicate + 1, detail.map_or(String::new(), |detail| format!(" ({detail})")))
+    }
+
+    /// Takes deviations from the replicates' mean, which costs a resampling method one degree of
+    /// freedom in its divisor.
+    pub fn center_on_mean(&mut self) {
+        let count = self.count() as f64;
+        if self.rule.center == Center::Estimate && (self.is_resampled || self.rule.like == Some(Like::Bootstrap)) {
+            self.rule.scale *= count / (count - 1.0);
+        }
+        self.rule.center = Center::Mean;
+    }
+}
+
+fn check_keys(keys: &spec::Replicates) -> Result<()> {
+    let allowed: &[&str] = match keys.method {
+        Method::Jackknife => &["blocks", "count"],
+        Method::Jk2 => &[],
+        Method::Brr => &["count", "repeats", "hadamard"],
+        Method::Fay => &["rho", "count", "repeats", "hadamard"],
+        Method::Bootstrap => &["count", "draws", "average"],
+        Method::PseudoPopulation | Method::Sdr | Method::RandomGroups => &["count"],
+        Method::Given => &["columns", "holds", "like", "rho", "scale", "rscales", "center", "df"],
+    };
+    let set = [
+        ("count", keys.count.is_some()),
+        ("blocks", keys.blocks.is_some()),
+        ("rho", keys.rho.is_some()),
+        ("repeats", keys.repeats.is_some()),
+        ("hadamard", keys.hadamard.is_some()),
+        ("draws", keys.draws.is_some()),
+        ("average", keys.average.is_some()),
+        ("columns", keys.columns.is_some()),
+        ("holds", keys.holds.is_some()),
+        ("like", keys.like.is_some()),
+        ("scale", keys.scale.is_some()),
+        ("rscales", !keys.rscales.is_empty()),
+        ("center", keys.center.is_some()),
+        ("df", keys.df.is_some()),
+    ];
+    let subject = format!("for method \"{}\"", spec::name_of(keys.method));
+    spec::refuse_unused(&subject, &set.map(|(key, set)| (key, set && !allowed.contains(&key))))?;
+    spec::ensure(keys.count.is_none_or(|count| (2..=MAX_REPLICATES).contains(&count)), "count", "from 2 to 10,000")
+}
+
+/// A method that replicates PSUs alone applies the first stage's fpc to both stages.
+fn first_stage_only(design: &Design, warnings: &mut Vec<String>) -> Result<()> {
+    let Some(stage) = &design.second_stage else { return Ok(()) };
+    let is_subsampled = |(ssus, fraction): &(Range<usize>, f64)| ssus.len() > 1 && *fraction < 1.0;
+    let loses = |stratum: &&Stratum| stratum.fraction > 0.0 && stage.within[stratum.psus.clone()].iter().any(is_subsampled);
+    match design.strata.iter().find(loses) {
+        Some(stratum) if stage.has_fpc => Err(Error::input(format!(
+            "{} has an fpc at two stages, which this method cannot carry",
+            design.stratum_name(stratum)
+        ))
+        .help("use method = \"bootstrap\", or remove the first stage's fpc from [design] for a conservative variance")
+        .key("method")),
+        Some(_) => {
+            warnings.push(
+                "this method applies the first stage's fpc to the variance within PSUs too, which understates it; \
+                 method = \"bootstrap\" does not"
+                    .to_owned(),
+            );
+            Ok(())
+        }
+        None => Ok(()),
+    }
+}
+
+/// Refuses more replicates than a file may have; `help` names a way to fewer.
+fn check_size(count: usize, rows: usize, help: &str) -> Result<()> {
+    if count <= MAX_REPLICATES {
+        return Ok(());
+    }
+    let size = words::bytes(8.0 * count as f64 * rows as f64);
+    Err(Error::input(format!("this would make {}, {size} of weights; the limit is 10,000", words::count(count, "replicate")))
+        .help(help)
+        .key("method"))
+}
+
+/// Hands out each stratum's PSUs in `order`, or else in random order.
+struct Dealer {
+    seed: Option<u64>,
+    ordered: bool,
+    draws: Option<Draws>,
+}
+
+impl Dealer {
+    fn new(request: &Request<'_>) -> Self {
+        Self { seed: request.seed, ordered: request.design.ordered, draws: None }
+    }
+
+    /// The seed is asked for only when a draw is.
+    fn draws(&mut self) -> Result<&mut Draws> {
+        let draws = match self.draws.take() {
+            Some(draws) => draws,
+            None => Streams::new(self.seed, "grouping PSUs")?.stream(0),
+        };
+        Ok(self.draws.insert(draws))
+    }
+
+    /// `matters` is false where every order gives the same groups.
+    fn deal(&mut self, stratum: &Stratum, matters: bool) -> Result<Vec<usize>> {
+        let mut psus: Vec<usize> = stratum.psus.clone().collect();
+        if matters && !self.ordered {
+            self.draws()?.shuffle(&mut psus);
+        }
+        Ok(psus)
+    }
+}
+
+/// How many of `n` PSUs, dealt in turn to `groups`, fall to this place.
+fn dealt(n: usize, groups: usize, place: usize) -> f64 {
+    n.saturating_sub(place).div_ceil(groups) as f64
+}

@@ -1,0 +1,204 @@
+//! The variance rule that goes with a public file.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::spec::{Center, Layout, Like};
+use crate::table::Source;
+use crate::words;
+
+/// How a file's replicate weights give a variance: `scale` × Σ `rscales`\[r\] × (θ_r − centre)².
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Rule {
+    format: u32,
+    /// The replication method's name.
+    pub method: String,
+    /// The column of full-sample weights.
+    pub weight: String,
+    /// The columns of replicate weights.
+    pub replicates: Vec<String>,
+    /// The overall coefficient.
+    pub scale: f64,
+    /// Each replicate's coefficient.
+    pub rscales: Vec<f64>,
+    /// What the deviations are taken from.
+    pub center: Center,
+    /// The degrees of freedom.
+    pub df: f64,
+    /// The standard method whose pattern of weights this file should show.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) like: Option<Like>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rho: Option<f64>,
+    /// Whether an fpc or uneven halves moved the factors from that method's usual values.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) rescaled: bool,
+    /// The most by which rounding changed a weight: absolutely, and relative to itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rounding: Option<[f64; 2]>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) controls: Vec<ControlTotal>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) imputed: Vec<ImputedVariable>,
+    /// The SHA-256 of a data file that cannot hold the rule itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) data_sha256: Option<String>,
+}
+
+/// A total that every replicate meets.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ControlTotal {
+    /// The category: a value for each of its columns.
+    pub cell: BTreeMap<String, String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sum_of: Option<String>,
+    pub total: f64,
+    /// The relative miss that was allowed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tolerance: Option<f64>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ImputedVariable {
+    pub variable: String,
+    pub method: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layout: Option<Layout>,
+    /// The columns of its multiple imputations.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub copies: Vec<String>,
+}
+
+impl ControlTotal {
+    /// `sex = "F"`, `income in region = "North"` or `the population size`.
+    pub fn name(&self) -> String {
+        let cell: Vec<String> = self.cell.iter().map(|(column, value)| format!("{column} = {value:?}")).collect();
+        match (&self.sum_of, cell.join(", ")) {
+            (None, cell) if cell.is_empty() => "the population size".to_owned(),
+            (None, cell) => cell,
+            (Some(variable), cell) if cell.is_empty() => variable.clone(),
+            (Some(variable), cell) => format!("{variable} in {cell}"),
+        }
+    }
+}
+
+impl ImputedVariable {
+    /// The column that is 0 where the value was observed, 1 where imputed, 2 on an extra record.
+    pub fn marker(&self) -> String {
+        format!("{}_imp", self.variable)
+    }
+
+    /// Whether its records give the right variance for shares and quantiles, and not only for
+    /// sums.
+    pub fn carries_distribution(&self) -> bool {
+        self.layout != Some(Layout::Positive) && (!self.copies.is_empty() || ["hot-deck", "fractional", "logistic"].contains(&self.method.as_str()))
+    }
+}
+
+impl Rule {
+    const FORMAT: u32 = 1;
+    /// The key of the rule in a Parquet file's metadata.
+    pub(crate) const KEY: &str = "repweights";
+    /// The column that is 1 on extra records.
+    pub(crate) const EXTRA: &str = "extrarec";
+
+    pub(super) fn new(like: Option<Like>, scale: f64, rscales: Vec<f64>, df: usize) -> Self {
+        Self {
+            format: Self::FORMAT,
+            method: like.map_or("other".to_owned(), crate::spec::name_of),
+            weight: String::new(),
+            replicates: Vec::new(),
+            scale,
+            rscales,
+            center: Center::Estimate,
+            df: df as f64,
+            like,
+            rho: None,
+            rescaled: false,
+            rounding: None,
+            controls: Vec::new(),
+            imputed: Vec::new(),
+            data_sha256: None,
+        }
+    }
+
+    /// The variance of an estimate, given its value in each replicate.
+    pub fn variance(&self, estimate: f64, replicates: &[f64]) -> f64 {
+        let center = match self.center {
+            Center::Estimate => estimate,
+            Center::Mean => {
+                let used = || replicates.iter().zip(&self.rscales).filter(|(_, rscale)| **rscale > 0.0);
+                estimate + used().map(|(value, _)| value - estimate).sum::<f64>() / used().count() as f64
+            }
+        };
+        self.scale * replicates.iter().zip(&self.rscales).map(|(value, rscale)| rscale * (value - center).powi(2)).sum::<f64>()
+    }
+
+    /// Each replicate's whole coefficient.
+    pub(crate) fn coefficients(&self) -> Vec<f64> {
+        self.rscales.iter().map(|rscale| self.scale * rscale).collect()
+    }
+
+    pub(crate) fn has_extra_records(&self) -> bool {
+        self.imputed.iter().any(|imputed| imputed.copies.is_empty())
+    }
+
+    pub(crate) fn check_length(&self, replicates: usize) -> Result<()> {
+        if self.rscales.len() == replicates {
+            return Ok(());
+        }
+        let (coefficients, columns) = (words::count(self.rscales.len(), "coefficient"), words::count(replicates, "replicate column"));
+        Err(Error::input(format!("`rscales` has {coefficients} for {columns}")).help("give one for each replicate, or check the pattern of the columns"))
+    }
+
+    pub(crate) fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).unwrap_or_default() + "\n"
+    }
+
+    /// Where a data file's rule may be, in the order of search: `survey.csv.design.json`, then
+    /// `survey.design.json`. The longer name lets exports of one name stand side by side.
+    pub(crate) fn places(data: &Path) -> [PathBuf; 2] {
+        let mut long = data.components().as_path().as_os_str().to_owned();
+        long.push(".design.json");
+        [long.into(), data.with_extension("design.json")]
+    }
+
+    /// The rule stored in or beside a file, once it is sure that the two belong together.
+    pub(crate) fn stored(source: &Source) -> Result<Option<Self>> {
+        let inside = source.schema().metadata().get(Self::KEY).map(|text| Self::parse(text, &source.path)).transpose()?;
+        let paths = Self::places(&source.path);
+        let Some(path) = paths.iter().find(|path| !source.files.is_empty() && path.is_file()) else { return Ok(inside) };
+        let beside = Self::parse(&std::fs::read_to_string(path).map_err(|cause| Error::reading(path, cause))?, path)?;
+        let twin = source.path.with_extension("parquet");
+        let belongs = match (&inside, &beside.data_sha256) {
+            (Some(inside), None) => *inside == beside,
+            (_, Some(hash)) => *hash == source.sha256()?,
+            // The rule of a Parquet file of the same name says nothing about this file.
+            (None, None) if *path == paths[1] && twin != source.path && twin.exists() => return Ok(None),
+            (None, None) => true,
+        };
+        if belongs {
+            return Ok(Some(beside));
+        }
+        Err(Error::computation(format!("{} does not belong with {}", path.display(), source.path.display()))
+            .note("they come from different runs, or one was changed afterwards")
+            .help("generate or export the file again; if the change was meant, remove the rule and state it with --method and the other flags"))
+    }
+
+    fn parse(text: &str, path: &Path) -> Result<Self> {
+        let damaged = |cause: String| Error::reading(path, format!("its variance rule is damaged: {cause}"));
+        let value: serde_json::Value = serde_json::from_str(text.trim_start_matches('\u{feff}')).map_err(|cause| damaged(cause.to_string()))?;
+        if let Some(format) = value["format"].as_u64().filter(|&format| format > u64::from(Self::FORMAT)) {
+            return Err(Error::reading(path, format!("its variance rule has format {format}")).help("install a later repweights"));
+        }
+        let rule: Self = serde_json::from_value(value).map_err(|cause| damaged(cause.to_string()))?;
+        if rule.scale <= 0.0 || rule.df <= 0.0 || rule.rscales.iter().any(|&rscale| rscale < 0.0) || rule.replicates.is_empty() {
+            return Err(damaged("it needs replicates, and coefficients and df above 0".to_owned()));
+        }
+        Ok(rule)
+    }
+}

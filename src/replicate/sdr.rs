@@ -1,0 +1,66 @@
+//! Successive difference replication (Fay and Train 1995; Ash 2014).
+//!
+//! Each unit in `order` is given a Hadamard vector h, and has the factor 1 + 2^(−3/2)(h − h′),
+//! where h′ is the next unit's. A stratum's last unit is followed by its first. With the
+//! coefficient 4/R this gives (1 − f)/2 times the sum of squared successive differences: exactly
+//! while there are fewer than R units, and on average beyond that.
+
+use foldhash::HashMap;
+
+use super::half_samples::of_count;
+use super::{Factors, Request, Rule, Scheme};
+use crate::error::Result;
+use crate::numeric::hadamard::Hadamard;
+use crate::spec::{self, Like};
+
+struct SuccessiveDifferences {
+    matrix: Hadamard,
+    /// By class: its two vectors, and what their difference is multiplied by.
+    classes: Vec<(usize, usize, f64)>,
+}
+
+/// Loops through all of `count` vectors, each loop with another stride, so that pairs seldom
+/// recur.
+fn loops(count: usize) -> impl Iterator<Item = usize> {
+    let coprime = move |stride: &usize| !(2..=*stride).any(|d| stride.is_multiple_of(d) && count.is_multiple_of(d));
+    let strides: Vec<usize> = (1..count).filter(coprime).collect();
+    strides.into_iter().cycle().flat_map(move |stride| (0..count).map(move |i| i * stride % count))
+}
+
+pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
+    let (design, count) = (request.design, request.keys.count.unwrap_or(80));
+    spec::ensure(count >= 4, "count", "4 or more")?;
+    let mut sdr = SuccessiveDifferences { matrix: of_count(count, 1)?, classes: Vec::new() };
+    if !design.ordered {
+        request.warnings.push("`design.order` is not set, so successive differences follow the order of the PSUs' labels".to_owned());
+    }
+    let mut vectors = loops(count - 1);
+    let mut known: HashMap<(usize, usize, u64), u32> = HashMap::default();
+    let mut class_of_unit = Vec::with_capacity(design.psus());
+    for stratum in &design.strata {
+        let (n, step) = (stratum.size(), stratum.shrink() * 0.125f64.sqrt());
+        let mut own: Vec<usize> = vectors.by_ref().take(n).collect();
+        if own[n - 1] == own[0] {
+            own[n - 1] = (0..3).find(|&other| other != own[0] && other != own[n - 2]).unwrap_or_default();
+        }
+        for (&this, &next) in own.iter().zip(own.iter().cycle().skip(1)) {
+            class_of_unit.push(*known.entry((this, next, step.to_bits())).or_insert_with(|| {
+                sdr.classes.push((this, next, step));
+                sdr.classes.len() as u32 - 1
+            }));
+        }
+    }
+    let rule = Rule::new(Some(Like::Sdr), 4.0 / count as f64, vec![1.0; count], count - 1);
+    Ok(Scheme { classes: sdr.classes.len(), factors: Box::new(sdr), class_of_unit, by_ssu: false, rule })
+}
+
+impl Factors for SuccessiveDifferences {
+    fn fill(&self, replicate: usize, factors: &mut [f64]) {
+        // Every other vector is negated, or the first replicate would be the full sample.
+        let sign = |column: usize| self.matrix.sign(replicate, column) * if column.is_multiple_of(2) { -1.0 } else { 1.0 };
+        let signs: Vec<f64> = (1..self.matrix.order()).map(sign).collect();
+        for (factor, &(this, next, step)) in factors.iter_mut().zip(&self.classes) {
+            *factor = 1.0 + step * (signs[this] - signs[next]);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! The calibration functions F of Deville and Särndal (1992): w = d·F(x′λ/c).
+
+use crate::error::{Error, Result};
+use crate::numeric::Lanes;
+use crate::spec::{self, Distance};
+
+/// F, and the least and greatest values that it can come near.
+#[derive(Debug, Clone, Copy)]
+pub struct Function {
+    pub distance: Distance,
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Function {
+    pub const LINEAR: Self = Self { distance: Distance::Linear, low: f64::NEG_INFINITY, high: f64::INFINITY };
+    pub const RAKING: Self = Self { distance: Distance::Raking, low: 0.0, high: f64::INFINITY };
+
+    pub fn new(keys: &spec::Calibrate) -> Result<Self> {
+        let distance = keys.distance.unwrap_or(Distance::Linear);
+        let name = spec::name_of(distance);
+        match (distance, keys.bounds) {
+            (Distance::Logit | Distance::Truncated, None) => {
+                Err(Error::input(format!("distance \"{name}\" needs `bounds`")).help("give them for the ratio of new to old weight, such as [0.5, 2]").key("distance"))
+            }
+            (Distance::Logit | Distance::Truncated, Some([low, high])) => {
+                if !(low < 1.0 && 1.0 < high) {
+                    return Err(Error::input(format!("the bounds [{low}, {high}] do not enclose 1"))
+                        .help("bounds are on the factor, the ratio of new to old weight, such as [0.5, 2]; a trim step caps the weights themselves")
+                        .key("bounds"));
+                }
+                spec::ensure(distance != Distance::Logit || (high - low).is_finite(), "bounds", "finite for \"logit\"")?;
+                Ok(Self { distance, low, high })
+            }
+            (_, Some(_)) => Err(Error::input(format!("distance \"{name}\" cannot keep to `bounds`"))
+                .help("use distance = \"logit\" (bounded raking) or \"truncated\" (bounded linear)")
+                .key("bounds")),
+            (Distance::Linear, None) => Ok(Self::LINEAR),
+            (Distance::Raking | Distance::EmpiricalLikelihood, None) => Ok(Self { distance, ..Self::RAKING }),
+        }
+    }
+
+    pub fn is_bounded(&self) -> bool {
+        matches!(self.distance, Distance::Logit | Distance::Truncated)
+    }
+
+    /// The logit's A, which gives it a slope of 1 at 0.
+    #[inline(always)]
+    fn steepness(&self) -> f64 {
+        (self.high - self.low) / ((1.0 - self.low) * (self.high - 1.0))
+    }
+
+    /// Replaces each u by F(u).
+    #[inline(always)]
+    pub fn apply(&self, values: &mut [Lanes]) {
+        #[inline(always)]
+        fn each(values: &mut [Lanes], f: impl Fn(Lanes) -> Lanes) {
+            for value in values {
+                *value = f(*value);
+            }
+        }
+        match self.distance {
+            Distance::Linear => each(values, |u| u + 1.0),
+            Distance::Raking => each(values, Lanes::exp),
+            Distance::Truncated => each(values, |u| (u + 1.0).clamp(self.low, self.high)),
+            Distance::EmpiricalLikelihood => each(values, |u| u.map(|u| if u < 1.0 { 1.0 / (1.0 - u) } else { f64::NAN })),
+            Distance::Logit => {
+                let (steepness, odds) = (self.steepness(), (self.high - 1.0) / (1.0 - self.low));
+                for value in values {
+                    *value = Lanes::splat(self.high - self.low) / ((*value * -steepness).exp() * odds + 1.0) + self.low;
+                }
+            }
+        }
+    }
+
+    /// F′, from the value of F.
+    #[inline(always)]
+    pub fn slope(&self, value: Lanes) -> Lanes {
+        match self.distance {
+            Distance::Linear => Lanes::ONE,
+            Distance::Raking => value,
+            Distance::EmpiricalLikelihood => value * value,
+            Distance::Truncated => value.map(|value| f64::from(self.low < value && value < self.high)),
+            Distance::Logit => (value - self.low) * (value - self.high) * (self.steepness() / (self.low - self.high)),
+        }
+    }
+}

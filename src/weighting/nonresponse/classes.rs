@@ -1,0 +1,169 @@
+//! The adjustment within classes, from each class's sums by status.
+//!
+//! With R, N, I and U the sums for respondents, nonrespondents, ineligibles and unknown cases,
+//! respondents get (R + N + I + U)/(R + N + I) × (R + N)/R (Valliant, Dever and Kreuter 2018,
+//! chapter 13).
+
+use serde_json::{Value, json};
+
+use crate::error::Error;
+use crate::numeric::{LANES, Lanes};
+use crate::spec::{self, OnEmpty};
+use crate::weighting::Outcome;
+
+/// Sums in the order of [`super::Status`].
+pub type Sums = [Lanes; 4];
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Class([f64; 4]);
+
+impl Class {
+    fn add(&mut self, other: Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(sum, other)| *sum += other);
+    }
+
+    fn factor(self) -> f64 {
+        let [r, n, i, u] = self.0;
+        if r > 0.0 { (1.0 + u / (r + n + i)) * ((r + n) / r) } else { 0.0 }
+    }
+
+    fn rate(self) -> f64 {
+        if self.0[0] > 0.0 { 1.0 / self.factor() } else { 0.0 }
+    }
+
+    /// Whether it has weight to pass on, and no respondent to take it.
+    fn is_stranded(self) -> bool {
+        let [r, n, i, u] = self.0;
+        r <= 0.0 && (n > 0.0 || u > 0.0 && i <= 0.0)
+    }
+}
+
+pub struct Classes {
+    names: Vec<String>,
+    /// The class that each is collapsed into, in every replicate: mostly itself.
+    leader: Vec<usize>,
+    /// The full sample's response rates, after collapsing.
+    rates: Vec<f64>,
+    /// The full sample's rows by class and status.
+    counts: Vec<[usize; 4]>,
+    keys: spec::Nonresponse,
+}
+
+impl Classes {
+    pub fn new(names: Vec<String>, keys: &spec::Nonresponse) -> Self {
+        Self { leader: (0..names.len()).collect(), rates: Vec::new(), counts: Vec::new(), names, keys: keys.clone() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.names.len()
+    }
+
+    /// One lane's sums, gathered under each leader.
+    fn pooled(&self, sums: &[Sums], lane: usize) -> Vec<Class> {
+        let mut pooled = vec![Class::default(); self.count()];
+        sums.iter().zip(&self.leader).for_each(|(sums, &leader)| pooled[leader].add(Class(sums.map(|sum| sum[lane]))));
+        pooled
+    }
+
+    /// The class with respondents whose rate is nearest to that of `class`.
+    fn nearest(&self, class: usize, pooled: &[Class]) -> Option<usize> {
+        let gap = |other: &usize| (self.rates[*other] - self.rates[class]).abs();
+        // Rates that differ only by rounding are tied, so that the order of the rows cannot decide.
+        let candidates = (0..self.count()).filter(|&other| other != class && pooled[other].0[0] > 0.0);
+        candidates.reduce(|best, other| if gap(&other) < gap(&best) - 1e-12 { other } else { best })
+    }
+
+    /// Collapses classes on the full sample's figures, once and for all replicates. Then as
+    /// [`Self::fit`].
+    pub fn fit_sample(&mut self, sums: &[Sums], counts: Vec<[usize; 4]>) -> Outcome {
+        let mut pooled = self.pooled(sums, 0);
+        let mut respondents: Vec<usize> = counts.iter().map(|counts| counts[0]).collect();
+        (self.counts, self.rates) = (counts, pooled.iter().map(|class| class.rate()).collect());
+        let mut notes = Vec::new();
+        loop {
+            let fault = |class: usize| match pooled[class] {
+                own if own.is_stranded() => (self.keys.on_empty != Some(OnEmpty::Error)).then_some("has no respondent"),
+                own if own.0[0] <= 0.0 => None,
+                _ if self.keys.min_respondents.is_some_and(|least| respondents[class] < least) => Some("is below `min_respondents`"),
+                own => self.keys.max_factor.is_some_and(|most| own.factor() > most * (1.0 + 1e-12)).then_some("is above `max_factor`"),
+            };
+            let faulty = (0..self.count()).filter_map(|class| Some((class, fault(class)?)));
+            let Some((class, fault)) = faulty.min_by_key(|&(class, _)| respondents[class]) else { break };
+            let Some(into) = self.nearest(class, &pooled) else {
+                notes.push((0, format!("{} {fault}, and no group is left to collapse it with", self.names[class]).into(), 0.0));
+                break;
+            };
+            notes.push((0, format!("{} {fault}, so all replicates collapse it with {}, as", self.names[class], self.names[into]).into(), 0.0));
+            let moved = std::mem::take(&mut pooled[class]);
+            pooled[into].add(moved);
+            (respondents[into], self.rates[into]) = (respondents[into] + respondents[class], pooled[into].rate());
+            self.leader.iter_mut().filter(|leader| **leader == class).for_each(|leader| *leader = into);
+        }
+        Outcome { notes, ..self.fit(sums) }
+    }
+
+    /// The coefficients are the classes' factors.
+    pub fn fit(&self, sums: &[Sums]) -> Outcome {
+        let mut outcome = Outcome { coefficients: vec![Lanes::ZERO; self.count()], ..Outcome::default() };
+        for lane in 0..LANES {
+            let mut pooled = self.pooled(sums, lane);
+            for class in 0..self.count() {
+                let (own, name) = (pooled[class], &self.names[class]);
+                if !own.is_stranded() {
+                    continue;
+                }
+                match self.nearest(class, &pooled).filter(|_| self.keys.on_empty != Some(OnEmpty::Error)) {
+                    Some(into) => {
+                        pooled[into].add(own);
+                        outcome.notes.push((lane, format!("{name} has no respondent and is merged with {}", self.names[into]).into(), 0.0));
+                    }
+                    None => {
+                        let help = "use larger groups or on_empty = \"merge\", or method = \"fay\", which deletes no PSU";
+                        outcome.failures.push((lane, Error::computation(format!("has weight but no respondent in {name}")).help(help)));
+                    }
+                }
+            }
+            outcome.coefficients.iter_mut().zip(&self.leader).for_each(|(factor, &leader)| factor[lane] = pooled[leader].factor());
+        }
+        outcome
+    }
+
+    /// From a statistic's derivatives with respect to the full sample's factors, those with
+    /// respect to its sums.
+    pub fn pull_back(&self, sums: &[Sums], slopes: &[Lanes]) -> Vec<Sums> {
+        let (pooled, mut gathered) = (self.pooled(sums, 0), vec![Lanes::ZERO; self.count()]);
+        slopes.iter().zip(&self.leader).for_each(|(slope, &leader)| gathered[leader] += *slope);
+        let by_status = |&leader: &usize| {
+            let [r, n, i, u] = pooled[leader].0;
+            let (all, known) = (1.0 / (r + n + i + u), 1.0 / (r + n + i));
+            let of_logarithm = [all - known + 1.0 / (r + n) - 1.0 / r, all - known + 1.0 / (r + n), all - known, all];
+            of_logarithm.map(|own| if r > 0.0 { gathered[leader] * (own * pooled[leader].factor()) } else { Lanes::ZERO })
+        };
+        self.leader.iter().map(by_status).collect()
+    }
+
+    pub fn audit(&self, sums: &[Sums], factors: &[Lanes]) -> Value {
+        let class = |class: usize| {
+            json!({
+                "group": self.names[class],
+                "sampled": self.counts[class].iter().sum::<usize>(),
+                "respondents": self.counts[class][0],
+                "rate": Class(sums[class].map(|sum| sum[0])).rate(),
+                "factor": factors[class][0],
+                "collapsed_with": (self.leader[class] != class).then(|| &self.names[self.leader[class]]),
+            })
+        };
+        let mut audit = overall(sums, [0, 1, 2, 3].map(|status| self.counts.iter().map(|counts| counts[status]).sum()));
+        audit["groups"] = (0..self.count()).map(class).collect();
+        audit
+    }
+}
+
+/// The figures of the whole sample.
+pub fn overall(sums: &[Sums], counts: [usize; 4]) -> Value {
+    let all = Class([0, 1, 2, 3].map(|status| sums.iter().map(|sums| sums[status][0]).sum()));
+    json!({
+        "kind": "nonresponse", "respondents": counts[0], "nonrespondents": counts[1], "ineligible": counts[2], "unknown": counts[3],
+        "rate": all.rate(), "unweighted_rate": Class(counts.map(|count| count as f64)).rate(),
+    })
+}

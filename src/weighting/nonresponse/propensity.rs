@@ -1,0 +1,267 @@
+//! Response propensities from a logistic model that is refitted in each replicate: used directly,
+//! or to form classes (Little 1986).
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::Status;
+use super::classes::{Classes, Sums, overall};
+use crate::error::{Blame, Error, Result};
+use crate::numeric::model::{Loss, Model, Predictors};
+use crate::numeric::{LANES, Lanes, quantiles_of, vectorised};
+use crate::spec::{self, OnEmpty};
+use crate::table::Table;
+use crate::weighting::{Coefficients, Outcome, Slopes, Step, Weights, predictors};
+
+/// One event to model: response among the eligible, or known eligibility among all.
+struct Event {
+    rows: Vec<u32>,
+    happened: Vec<f64>,
+}
+
+/// The coefficients start with those of each event's model.
+struct Models {
+    x: Predictors,
+    events: Vec<Event>,
+    rows: Arc<[u32]>,
+    status: Vec<Status>,
+    weighted: bool,
+    /// The full sample's coefficients.
+    start: Vec<Lanes>,
+}
+
+pub(super) fn set_up(keys: &spec::Nonresponse, table: &Table, rows: Arc<[u32]>, status: Vec<Status>) -> Result<Box<dyn Step>> {
+    let x = predictors(table, &keys.propensity, &rows).key("propensity")?;
+    let event = |among: fn(Status) -> bool, happened: fn(Status) -> bool| Event {
+        rows: rows.iter().copied().filter(|&row| among(status[row as usize])).collect(),
+        happened: status.iter().map(|&status| f64::from(happened(status))).collect(),
+    };
+    let mut events = vec![event(|own| matches!(own, Status::Respondent | Status::Nonrespondent), |own| own == Status::Respondent)];
+    if keys.quantiles.is_none() && status.contains(&Status::Unknown) {
+        events.push(event(|_| true, |own| own != Status::Unknown));
+    }
+    let start = vec![Lanes::ZERO; x.width() * events.len()];
+    let models = Models { x, events, rows, status, weighted: keys.weighted != Some(false), start };
+    let Some(count) = keys.quantiles else {
+        let unused = [("min_respondents", keys.min_respondents.is_some()), ("max_factor", keys.max_factor.is_some())];
+        spec::refuse_unused("for `propensity` without `quantiles`", &unused)?;
+        return Ok(Box::new(Direct { models, on_empty: keys.on_empty }));
+    };
+    spec::ensure((2..=100).contains(&count), "quantiles", "from 2 to 100")?;
+    let classes = Classes::new((1..=count).map(|class| format!("propensity class {class}")).collect(), keys);
+    Ok(Box::new(ByQuantiles { models, classes }))
+}
+
+impl Models {
+    fn each(&self) -> impl Iterator<Item = Model<'_>> {
+        self.events.iter().map(|event| Model { x: &self.x, y: &event.happened, rows: &event.rows, loss: Loss::Logistic })
+    }
+
+    fn omega<'a>(&self, before: &Weights<'a>) -> Weights<'a> {
+        if self.weighted { before.clone() } else { before.unweighted() }
+    }
+
+    fn fit(&self, before: &Weights<'_>) -> Outcome {
+        let (omega, mut outcome) = (self.omega(before), Outcome::default());
+        for (model, start) in self.each().zip(self.start.chunks(self.x.width())) {
+            let fit = model.fit(&|rows, weights| omega.weigh(rows, weights), start);
+            let error = || Error::computation("has a response model that does not converge").help("use fewer predictors, or `groups`");
+            outcome.failures.extend((0..LANES).filter(|&lane| !fit.converged[lane]).map(|lane| (lane, error())));
+            outcome.coefficients.extend(fit.beta);
+        }
+        outcome
+    }
+
+    /// The inverse of a row's chance of all the events.
+    #[inline(always)]
+    fn inverse(&self, row: usize, coefficients: &[Lanes]) -> Lanes {
+        let mut inverse = Lanes::ONE;
+        for beta in coefficients[..self.start.len()].chunks(self.x.width()) {
+            inverse *= (-self.x.dot(row as u32, beta)).exp() + 1.0;
+        }
+        inverse
+    }
+
+    fn audit(&self, coefficients: &[Lanes]) -> Value {
+        let beta = self.x.uncentred(&coefficients[..self.x.width()]);
+        self.x.names.iter().zip(beta).map(|(name, beta)| json!({"term": name, "coefficient": beta[0]})).collect()
+    }
+}
+
+/// Respondents get 1/p. The last coefficient returns the weight of nonrespondents whom the model
+/// gives no chance, since no respondent stands for them.
+struct Direct {
+    models: Models,
+    on_empty: Option<OnEmpty>,
+}
+
+impl Step for Direct {
+    fn fit(&self, before: &Weights<'_>) -> Outcome {
+        let mut outcome = self.models.fit(before);
+        let (mut kept, mut lost) = (Lanes::ZERO, Lanes::ZERO);
+        before.each(&self.models.rows, |row, _, weight| {
+            let inverse = self.models.inverse(row, &outcome.coefficients);
+            match self.models.status[row] {
+                Status::Respondent => kept += weight.scaled(inverse),
+                Status::Ineligible => {}
+                _ => lost += weight.zip(inverse, |weight, inverse| if inverse > 1e8 { weight } else { 0.0 }),
+            }
+        });
+        for lane in (0..LANES).filter(|&lane| lost[lane] > 0.0) {
+            let what = "a category of the response model with no respondent";
+            if self.on_empty == Some(OnEmpty::Error) || kept[lane] <= 0.0 {
+                outcome.failures.push((lane, Error::computation(format!("has {what}")).help("merge rare categories, or set `quantiles`")));
+            }
+            outcome.notes.push((lane, format!("the weight of {what} is spread over all respondents").into(), 0.0));
+        }
+        outcome.coefficients.push(lost.scaled(Lanes::ONE / kept) + 1.0);
+        outcome
+    }
+
+    fn fit_sample(&mut self, before: &Weights<'_>) -> Outcome {
+        let outcome = self.fit(before);
+        self.models.start = outcome.coefficients[..self.models.start.len()].to_vec();
+        outcome
+    }
+
+    fn apply<'a>(&'a self, coefficients: Coefficients, before: &Weights<'a>) -> Weights<'a> {
+        let lift = coefficients[self.models.start.len()];
+        before.then(move |rows, _, weights| {
+            vectorised!(for (&row, weight) in rows.iter().zip(weights) {
+                *weight = match self.models.status[row as usize] {
+                    Status::Respondent => weight.scaled(self.models.inverse(row as usize, &coefficients) * lift),
+                    _ => Lanes::ZERO,
+                };
+            })
+        })
+    }
+
+    fn pull_back(&self, coefficients: &[Lanes], before: &Weights<'_>, slopes: &mut Slopes) {
+        let (models, width) = (&self.models, self.models.x.width());
+        let (mut by_beta, lift) = (vec![Lanes::ZERO; models.start.len()], coefficients[models.start.len()]);
+        before.each(&models.rows, |row, _, weight| {
+            let responded = f64::from(models.status[row] == Status::Respondent);
+            slopes.weight[row] = (slopes.weight[row] * responded).scaled(models.inverse(row, coefficients) * lift);
+            for ((model, beta), sums) in models.each().zip(coefficients.chunks(width)).zip(by_beta.chunks_mut(width)) {
+                models.x.add(row as u32, slopes.weight[row] * weight * (model.predict(row as u32, beta) - 1.0), sums);
+            }
+        });
+        let (omega, into) = (models.omega(before), if models.weighted { &mut slopes.weight } else { &mut slopes.factor });
+        for ((model, beta), sums) in models.each().zip(coefficients.chunks(width)).zip(by_beta.chunks(width)) {
+            let gamma = model.derivative(&|rows, weights| omega.weigh(rows, weights), beta).solve(sums);
+            model.rows.iter().for_each(|&row| into[row as usize] += models.x.dot(row, &gamma) * model.residual(row, beta).0);
+        }
+    }
+
+    fn audit(&self, coefficients: &[Lanes], before: &Weights<'_>) -> Value {
+        let (mut sums, mut counts) = (Sums::default(), [0; 4]);
+        self.models.omega(before).each(&self.models.rows, |row, _, weight| {
+            sums[self.models.status[row] as usize] += weight;
+            counts[self.models.status[row] as usize] += 1;
+        });
+        let mut audit = overall(&[sums], counts);
+        audit["model"] = self.models.audit(coefficients);
+        audit
+    }
+}
+
+/// After the model come the classes' upper limits on the logit scale, then their factors.
+struct ByQuantiles {
+    models: Models,
+    classes: Classes,
+}
+
+impl ByQuantiles {
+    /// The model, and the limits that split each replicate's own sample into equal parts.
+    fn cut(&self, before: &Weights<'_>) -> Outcome {
+        let (mut outcome, count) = (self.models.fit(before), self.classes.count());
+        let shares: Vec<f64> = (1..count).map(|class| class as f64 / count as f64).collect();
+        let mut logits = vec![Vec::new(); LANES];
+        before.each(&self.models.rows, |row, factor, _| {
+            let logit = self.models.x.dot(row as u32, &outcome.coefficients);
+            (0..LANES).filter(|&lane| factor[lane] != 0.0).for_each(|lane| logits[lane].push((logit[lane], factor[lane])));
+        });
+        let mut limits = vec![Lanes::ZERO; count - 1];
+        logits.into_iter().enumerate().for_each(|(lane, logits)| Lanes::set_lane(&mut limits, lane, &quantiles_of(logits, &shares)));
+        outcome.coefficients.extend(limits);
+        outcome
+    }
+
+    fn class(&self, row: usize, coefficients: &[Lanes]) -> [usize; LANES] {
+        let logit = self.models.x.dot(row as u32, coefficients);
+        let limits = &coefficients[self.models.x.width()..][..self.classes.count() - 1];
+        std::array::from_fn(|lane| limits.partition_point(|limit| limit[lane] < logit[lane]))
+    }
+
+    fn factors<'c>(&self, coefficients: &'c [Lanes]) -> &'c [Lanes] {
+        &coefficients[coefficients.len() - self.classes.count()..]
+    }
+
+    fn sums(&self, coefficients: &[Lanes], before: &Weights<'_>) -> Vec<Sums> {
+        let mut sums = vec![Sums::default(); self.classes.count()];
+        self.models.omega(before).each(&self.models.rows, |row, _, weight| {
+            for (lane, class) in self.class(row, coefficients).into_iter().enumerate() {
+                sums[class][self.models.status[row] as usize][lane] += weight[lane];
+            }
+        });
+        sums
+    }
+}
+
+fn joined(mut model: Outcome, classes: Outcome) -> Outcome {
+    model.coefficients.extend(classes.coefficients);
+    model.failures.extend(classes.failures);
+    Outcome { notes: classes.notes, ..model }
+}
+
+impl Step for ByQuantiles {
+    fn fit(&self, before: &Weights<'_>) -> Outcome {
+        let model = self.cut(before);
+        let classes = self.classes.fit(&self.sums(&model.coefficients, before));
+        joined(model, classes)
+    }
+
+    fn fit_sample(&mut self, before: &Weights<'_>) -> Outcome {
+        let model = self.cut(before);
+        self.models.start = model.coefficients[..self.models.start.len()].to_vec();
+        let mut counts = vec![[0; 4]; self.classes.count()];
+        for row in self.models.rows.iter().map(|&row| row as usize) {
+            counts[self.class(row, &model.coefficients)[0]][self.models.status[row] as usize] += 1;
+        }
+        let classes = self.classes.fit_sample(&self.sums(&model.coefficients, before), counts);
+        joined(model, classes)
+    }
+
+    fn apply<'a>(&'a self, coefficients: Coefficients, before: &Weights<'a>) -> Weights<'a> {
+        before.then(move |rows, _, weights| {
+            let factors = self.factors(&coefficients);
+            for (&row, weight) in rows.iter().zip(weights) {
+                let class = (self.models.status[row as usize] == Status::Respondent).then(|| self.class(row as usize, &coefficients));
+                *weight *= class.map_or(Lanes::ZERO, |class| Lanes::from_fn(|lane| factors[class[lane]][lane]));
+            }
+        })
+    }
+
+    /// The classes are taken as fixed: a small change of the weights moves no row out of its own.
+    fn pull_back(&self, coefficients: &[Lanes], before: &Weights<'_>, slopes: &mut Slopes) {
+        let (models, factors) = (&self.models, self.factors(coefficients));
+        let mut by_class = vec![Lanes::ZERO; factors.len()];
+        before.each(&models.rows, |row, _, weight| {
+            let (class, responded) = (self.class(row, coefficients)[0], f64::from(models.status[row] == Status::Respondent));
+            by_class[class] += slopes.weight[row] * weight * responded;
+            slopes.weight[row] *= factors[class] * responded;
+        });
+        let by_cell = self.classes.pull_back(&self.sums(coefficients, before), &by_class);
+        let into = if models.weighted { &mut slopes.weight } else { &mut slopes.factor };
+        for row in models.rows.iter().map(|&row| row as usize) {
+            into[row] += by_cell[self.class(row, coefficients)[0]][models.status[row] as usize];
+        }
+    }
+
+    fn audit(&self, coefficients: &[Lanes], before: &Weights<'_>) -> Value {
+        let mut audit = self.classes.audit(&self.sums(coefficients, before), self.factors(coefficients));
+        audit["model"] = self.models.audit(coefficients);
+        audit
+    }
+}

@@ -1,0 +1,113 @@
+//! The weights of a block of replicates, worked out for any rows on demand.
+
+use std::sync::Arc;
+
+use super::Coefficients;
+use crate::numeric::{CHUNK, Lanes, vectorised};
+use crate::replicate::Block;
+
+/// Fills the replicate factors and the weights of at most [`CHUNK`] rows.
+type Fill<'a> = dyn Fn(&[u32], &mut [Lanes], &mut [Lanes]) + Send + Sync + 'a;
+
+/// A recipe, not a table: each step wraps the weights before it.
+#[derive(Clone)]
+pub struct Weights<'a> {
+    fill: Arc<Fill<'a>>,
+    /// By response group of persons, the inverse of its response rate.
+    pub person_factors: Coefficients,
+}
+
+impl<'a> Weights<'a> {
+    fn new(fill: impl Fn(&[u32], &mut [Lanes], &mut [Lanes]) + Send + Sync + 'a) -> Self {
+        Self { fill: Arc::new(fill), person_factors: Arc::new([]) }
+    }
+
+    /// The full sample's design weights, in every lane.
+    pub fn of_sample(design_weights: &'a [f64]) -> Self {
+        Self::new(move |rows, factors, weights| {
+            factors.fill(Lanes::ONE);
+            weights.iter_mut().zip(rows).for_each(|(weight, &row)| *weight = Lanes::splat(design_weights[row as usize]));
+        })
+    }
+
+    /// The design weights times the factors of a block.
+    pub fn of_block(design_weights: &'a [f64], class_of_row: &'a [u32], block: Block) -> Self {
+        Self::new(move |rows, factors, weights| {
+            vectorised!(for ((&row, factor), weight) in rows.iter().zip(factors).zip(weights) {
+                let (own, d) = (block.by_class[class_of_row[row as usize] as usize], design_weights[row as usize]);
+                (*factor, *weight) = match block.are_weights {
+                    false => (own, own * d),
+                    true if d > 0.0 => (own / d, own),
+                    true => (Lanes::ONE, own),
+                };
+            })
+        })
+    }
+
+    /// Any other recipe, with the same person factors.
+    pub fn replaced(&self, fill: impl Fn(&[u32], &mut [Lanes], &mut [Lanes]) + Send + Sync + 'a) -> Self {
+        Self { fill: Arc::new(fill), person_factors: self.person_factors.clone() }
+    }
+
+    /// These weights as changed by `adjust`, which is given rows, their factors and their weights.
+    pub fn then(&self, adjust: impl Fn(&[u32], &[Lanes], &mut [Lanes]) + Send + Sync + 'a) -> Self {
+        let before = self.fill.clone();
+        self.replaced(move |rows, factors, weights| {
+            before(rows, factors, weights);
+            adjust(rows, factors, weights);
+        })
+    }
+
+    /// These weights, each times the entry of `table` that its row has.
+    pub fn times(&self, table: Coefficients, entry_of_row: &'a [u32]) -> Self {
+        self.then(move |rows, _, weights| {
+            vectorised!(for (&row, weight) in rows.iter().zip(weights) {
+                *weight *= table.get(entry_of_row[row as usize] as usize).copied().unwrap_or(Lanes::ZERO);
+            })
+        })
+    }
+
+    /// The replicate factors alone, as weights.
+    pub fn unweighted(&self) -> Self {
+        self.then(|_, factors, weights| weights.copy_from_slice(factors))
+    }
+
+    /// The weights of another table, whose rows each belong to one of this.
+    pub fn through(&self, parent_of_row: &'a [u32]) -> Self {
+        let parents = self.fill.clone();
+        self.replaced(move |rows, factors, weights| {
+            let mut own = [0; CHUNK];
+            own.iter_mut().zip(rows).for_each(|(own, &row)| *own = parent_of_row[row as usize]);
+            parents(&own[..rows.len()], factors, weights);
+        })
+    }
+
+    /// Fills the factors and weights of at most [`CHUNK`] rows.
+    pub fn fill(&self, rows: &[u32], factors: &mut [Lanes], weights: &mut [Lanes]) {
+        (self.fill)(rows, &mut factors[..rows.len()], &mut weights[..rows.len()]);
+    }
+
+    /// Fills the weights of at most [`CHUNK`] rows.
+    pub fn weigh(&self, rows: &[u32], weights: &mut [Lanes]) {
+        self.fill(rows, &mut [Lanes::ZERO; CHUNK], weights);
+    }
+
+    /// Visits each row with its factors and weights.
+    #[inline(always)]
+    pub fn each(&self, rows: &[u32], mut visit: impl FnMut(usize, Lanes, Lanes)) {
+        let (mut factors, mut weights) = ([Lanes::ZERO; CHUNK], [Lanes::ZERO; CHUNK]);
+        for rows in rows.chunks(CHUNK) {
+            self.fill(rows, &mut factors, &mut weights);
+            vectorised!(for ((&row, &factor), &weight) in rows.iter().zip(&factors).zip(&weights) {
+                visit(row as usize, factor, weight);
+            });
+        }
+    }
+
+    /// The first lane's weights of these rows.
+    pub fn first(&self, rows: &[u32]) -> Vec<f64> {
+        let mut first = Vec::with_capacity(rows.len());
+        self.each(rows, |_, _, weight| first.push(weight[0]));
+        first
+    }
+}
