@@ -6,3 +6,5 @@ mod spec;
 mod table;
 mod words;
 mod weighting;
+mod impute;
+mod plan;

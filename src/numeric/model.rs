@@ -102,7 +102,7 @@ impl Predictors {
     /// The coefficients on the predictors' own scales.
     pub fn uncentred(&self, beta: &[Lanes]) -> Vec<Lanes> {
         let mut plain = beta.to_vec();
-        plain[0] -= beta.iter().zip(&self.centres).map(|(beta, centre)| *beta * *centre).sum();
+        plain[0] -= beta.iter().zip(&self.centres).map(|(beta, centre)| *beta * *centre).sum::<Lanes>();
         plain
     }
 }
@@ -150,6 +150,11 @@ pub struct Equations {
 }
 
 impl Equations {
+    /// Whether no row with a weight in the first lane has this predictor.
+    pub fn lacks(&self, j: usize) -> bool {
+        self.information[j * (j + 3) / 2][0] == 0.0
+    }
+
     pub fn factorise(&self, lane: usize) -> Cholesky {
         Cholesky::new(self.score.len(), |i, j| self.information[i * (i + 1) / 2 + j][lane])
     }

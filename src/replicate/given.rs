@@ -37,7 +37,7 @@ pub(super) fn read(keys: &spec::Replicates, folder: &Path, table: &Table, warnin
     rule.check_length(names.len()).key("rscales")?;
     let given = Given { columns: WeightColumns::open(table.source.clone(), &names)?, are_weights: keys.holds != Some(Holds::Factors) };
     let class_of_row = table.all_rows();
-    Ok(Replication { rule, is_resampled: false, class_of_row, origin: Origin::Given(given) })
+    Ok(Replication { rule, class_of_row, origin: Origin::Given(given) })
 }
 
 impl Replication {

@@ -36,9 +36,7 @@ pub(super) fn delete_a_group(request: Request<'_>) -> Result<Scheme> {
         let z = (groups / ((groups - 1.0) * n * (n - 1.0))).sqrt();
         (1.0 - (n - 1.0) * z, 1.0 + z)
     };
-    let mut scheme = set_up(request, count, formula, (count as f64 - 1.0) / count as f64)?;
-    scheme.rule.like = Some(spec::Like::Jk1);
-    Ok(scheme)
+    set_up(request, count, formula, (count as f64 - 1.0) / count as f64)
 }
 
 pub(super) fn random_groups(request: Request<'_>) -> Result<Scheme> {

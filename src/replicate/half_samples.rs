@@ -129,7 +129,6 @@ pub(super) fn balanced(request: Request<'_>) -> Result<Scheme> {
     }
     let like = if rho == 0.0 { Like::Brr } else { Like::Fay };
     let mut rule = Rule::new(Some(like), 1.0 / (count as f64 * (1.0 - rho).powi(2)), vec![1.0; count], df);
-    rule.rescaled = design.strata.iter().any(|stratum| stratum.size() % 2 == 1);
     rule.rho = (keys.method == Method::Fay).then_some(rho);
     let classes = splits[0].len();
     Ok(Scheme { factors: Box::new(Balanced { matrix, strata, splits }), class_of_unit, by_ssu: false, classes, rule })

@@ -61,8 +61,6 @@ struct Request<'a> {
 pub struct Replication {
     /// Without column names yet.
     pub rule: Rule,
-    /// Whether the draws leave Monte Carlo error that more replicates would reduce.
-    pub is_resampled: bool,
     /// The last class is that of rows whose factor is always 1.
     pub class_of_row: Vec<u32>,
     origin: Origin,
@@ -107,10 +105,8 @@ impl Replication {
         let class_of_row = unit_of_row.iter().map(class).collect();
         let mut rule = scheme.rule;
         rule.method = spec::name_of(keys.method);
-        rule.rescaled |= design.strata.iter().any(|stratum| stratum.fraction > 0.0);
         rule.df = rule.df.min(design.df() as f64);
-        let is_resampled = matches!(keys.method, Method::Bootstrap | Method::PseudoPopulation);
-        Ok(Self { rule, is_resampled, class_of_row, origin: Origin::Drawn { factors: scheme.factors, classes: scheme.classes } })
+        Ok(Self { rule, class_of_row, origin: Origin::Drawn { factors: scheme.factors, classes: scheme.classes } })
     }
 
     pub fn count(&self) -> usize {
@@ -170,7 +166,7 @@ impl Replication {
     /// freedom in its divisor.
     pub fn center_on_mean(&mut self) {
         let count = self.count() as f64;
-        if self.rule.center == Center::Estimate && (self.is_resampled || self.rule.like == Some(Like::Bootstrap)) {
+        if self.rule.center == Center::Estimate && self.rule.like() == Some(Like::Bootstrap) {
             self.rule.scale *= count / (count - 1.0);
         }
         self.rule.center = Center::Mean;

@@ -29,14 +29,11 @@ pub struct Rule {
     pub center: Center,
     /// The degrees of freedom.
     pub df: f64,
-    /// The standard method whose pattern of weights this file should show.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) like: Option<Like>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) rho: Option<f64>,
-    /// Whether an fpc or uneven halves moved the factors from that method's usual values.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(crate) rescaled: bool,
+    /// See [`Self::factor_variance`]: its value when the file was made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) factor_variance: Option<f64>,
     /// The most by which rounding changed a weight: absolutely, and relative to itself.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) rounding: Option<[f64; 2]>,
@@ -116,9 +113,8 @@ impl Rule {
             rscales,
             center: Center::Estimate,
             df: df as f64,
-            like,
             rho: None,
-            rescaled: false,
+            factor_variance: None,
             rounding: None,
             controls: Vec::new(),
             imputed: Vec::new(),
@@ -136,6 +132,26 @@ impl Rule {
             }
         };
         self.scale * replicates.iter().zip(&self.rscales).map(|(value, rscale)| rscale * (value - center).powi(2)).sum::<f64>()
+    }
+
+    /// The standard method whose pattern of weights the file should show.
+    pub(crate) fn like(&self) -> Option<Like> {
+        match self.method.as_str() {
+            "jackknife" => Some(Like::Jkn),
+            "pseudo-population" => Some(Like::Bootstrap),
+            other => serde_json::from_value(other.into()).ok(),
+        }
+    }
+
+    /// The variance, under this rule, of a typical row's ratios of replicate to full-sample
+    /// weight. With the right rule it is about 1 − f, whatever the method. Rows that hardly vary,
+    /// such as those of certainty PSUs, do not count.
+    pub(crate) fn factor_variance(&self, ratios_by_row: &[Vec<f64>]) -> Option<f64> {
+        let mut variances: Vec<f64> = ratios_by_row.iter().map(|ratios| self.variance(1.0, ratios)).collect();
+        variances.sort_by(f64::total_cmp);
+        let high = *variances.get(variances.len() * 9 / 10).filter(|high| **high > 0.0)?;
+        variances.retain(|&variance| variance > 0.2 * high);
+        Some(variances.iter().map(|variance| variance.min(high)).sum::<f64>() / variances.len() as f64)
     }
 
     /// Each replicate's whole coefficient.

@@ -72,6 +72,7 @@ impl RuleOptions {
         (rule.weight, rule.replicates) = (weight.clone(), replicates);
         if let Some(stored) = stored {
             (rule.controls, rule.imputed, rule.rounding) = (stored.controls, stored.imputed, stored.rounding);
+            rule.factor_variance = stored.factor_variance;
         }
         Ok(rule)
     }
@@ -88,7 +89,7 @@ impl RuleOptions {
         spec::ensure(self.rho.is_none_or(|rho| (0.0..1.0).contains(&rho)), "rho", "at least 0 and below 1")?;
         let usable = |list: &Vec<f64>| list.iter().all(|&c| c == 0.0 || positive(c)) && list.iter().any(|&c| c > 0.0);
         spec::ensure(self.rscales.as_ref().is_none_or(usable), "rscales", "numbers that are not negative, and not all 0")?;
-        let like = self.method.or(stored.and_then(|rule| rule.like).filter(|_| self.rho.is_some()));
+        let like = self.method.or(stored.and_then(Rule::like).filter(|_| self.rho.is_some()));
         if self.rho.is_some() && like != Some(Like::Fay) {
             return refuse(format!("{} belongs to Fay's method", named("rho")), format!("set {method} to fay, or remove it"));
         }

@@ -72,7 +72,7 @@ impl Hessian {
         self.rest.iter().zip(&others).for_each(|(&total, value)| x[total] = *value);
         for (&(total, own), means) in self.leading.iter().zip(self.means.iter()).filter(|((_, own), _)| *own != 0.0) {
             let size = curvature.get(total).map_or(Lanes::splat(own), |size| size.map(|size| if size > 0.0 && size.is_finite() { size } else { own }));
-            x[total] = g[total] / size - means.iter().map(|&(j, mean)| others[j as usize] * mean).sum();
+            x[total] = g[total] / size - means.iter().map(|&(j, mean)| others[j as usize] * mean).sum::<Lanes>();
         }
         x
     }

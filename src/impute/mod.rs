@@ -1,0 +1,130 @@
+//! Imputation whose variance reaches the replicates (Rao and Shao 1992).
+//!
+//! In replicate r an imputed value is shifted by δ = E_r\[y*\] − E\[y*\], the change in its
+//! expectation when the model is refitted with that replicate's weights. Extra records make plain
+//! weighted sums give the same result.
+
+mod draws;
+mod expectation;
+mod records;
+mod variable;
+
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+pub use self::draws::Cell;
+use self::draws::Drawn;
+use self::expectation::{Expectation, Fit};
+pub use self::records::{Records, Splitter};
+pub use self::variable::Variable;
+use crate::error::{Blame, Result};
+use crate::numeric::{LANES, Lanes};
+use crate::replicate::ImputedVariable;
+use crate::spec::{self, Layout, Weighting};
+use crate::weighting::{Notes, Weights};
+
+/// One table's weights in a block, at the start and the end of the chain.
+pub struct Stages<'a> {
+    pub start: Weights<'a>,
+    pub finished: Weights<'a>,
+}
+
+/// A variable whose missing values have been filled in.
+pub struct Imputation {
+    pub variable: Variable,
+    expectation: Expectation,
+    drawn: Drawn,
+    /// By block of replicates.
+    blocks: Vec<Fit>,
+    /// By recipient, the largest |δ| in any replicate. Only the `positive` layout has it.
+    spans: Vec<f64>,
+    pub notes: Notes,
+}
+
+/// The fit of a block, to be handed to [`Imputation::set_blocks`].
+pub struct BlockFit(Option<Fit>);
+
+impl Imputation {
+    /// Fits the full sample and draws the values.
+    pub fn new(variable: Variable, sample: &Stages<'_>, seed: Option<u64>) -> Result<Self> {
+        let key = format!("impute.{}", variable.index);
+        let expectation = Expectation::new(&variable, &variable.omega(sample)).key(&key)?;
+        let drawn = Drawn::new(&variable, &expectation, seed).key(&key)?;
+        Ok(Self { variable, expectation, drawn, blocks: Vec::new(), spans: Vec::new(), notes: Notes::default() })
+    }
+
+    pub fn fit(&self, block: &Stages<'_>) -> BlockFit {
+        BlockFit(self.variable.keys.copies.is_none().then(|| self.expectation.fit(&self.variable, &self.variable.omega(block))))
+    }
+
+    /// Keeps the fits of all blocks, which hold `replicates` in all.
+    pub fn set_blocks(&mut self, blocks: Vec<BlockFit>, replicates: usize) {
+        self.blocks = blocks.into_iter().filter_map(|block| block.0).collect();
+        for (block, fit) in self.blocks.iter().enumerate() {
+            for (class, lane, what) in fit.troubles().filter(|(_, lane, _)| block * LANES + lane < replicates) {
+                self.notes.add(format!("{} {what}", self.variable.classes.describe(class)).into(), Some(block * LANES + lane), 0.0);
+            }
+        }
+        if self.variable.layout == Some(Layout::Positive) {
+            let span = |slot: usize| {
+                let largest = (0..self.blocks.len()).fold(Lanes::ZERO, |largest, block| largest.max(self.delta(slot, block).abs()));
+                largest.0.into_iter().fold(0.0, f64::max)
+            };
+            self.spans = (0..self.variable.recipients.len()).into_par_iter().map(span).collect();
+        }
+    }
+
+    /// δ of a recipient in a block.
+    #[inline]
+    pub fn delta(&self, slot: usize, block: usize) -> Lanes {
+        let row = self.variable.recipients[slot];
+        self.expectation.predict(&self.variable, &self.blocks[block], row) - self.drawn.expected[slot]
+    }
+
+    /// A row's value in the full sample: observed, or the mean of those imputed.
+    pub fn value(&self, row: usize) -> f64 {
+        match self.variable.slot(row) {
+            None => self.variable.y[row],
+            Some(slot) => {
+                let cells = self.drawn.of(slot);
+                cells.iter().map(|cell| self.variable.number(*cell)).sum::<f64>() / cells.len() as f64
+            }
+        }
+    }
+
+    /// A row's value in one of the multiple imputations.
+    pub fn copy(&self, row: u32, copy: usize) -> Cell {
+        self.variable.slot(row as usize).map_or(Cell::Row(row), |slot| self.drawn.of(slot)[copy])
+    }
+
+    /// From a statistic's derivatives with respect to the recipients' values, those with respect
+    /// to each donor's weight in the fit (Davison and Sardy 2006, equation 8).
+    pub fn pull_back(&self, by_value: impl Fn(usize) -> Lanes, mut visit: impl FnMut(usize, Weighting, Lanes)) {
+        let weighting = self.variable.keys.weighting.unwrap_or(Weighting::Final);
+        self.expectation.pull_back(&self.variable, by_value, |row, slope| visit(row, weighting, slope));
+    }
+
+    pub fn describe(&self) -> ImputedVariable {
+        let variable = &self.variable;
+        ImputedVariable { variable: variable.name.clone(), method: spec::name_of(variable.keys.method), layout: variable.layout, copies: variable.copy_names() }
+    }
+
+    pub fn audit(&self) -> Value {
+        let variable = &self.variable;
+        let (donors, recipients) = (variable.donors.items().len(), variable.recipients.len());
+        let class = |class: usize| {
+            let (donors, recipients) = (variable.donors[class].len(), variable.recipients_of[class].len());
+            json!({"class": variable.classes.describe(class), "donors": donors, "recipients": recipients, "huber_limit": self.expectation.huber_limit(class)})
+        };
+        let mut uses = self.drawn.donors.clone();
+        uses.sort_unstable();
+        let uses: Vec<usize> = uses.chunk_by(|a, b| a == b).map(<[u32]>::len).collect();
+        json!({
+            "variable": variable.name, "method": variable.keys.method, "layout": variable.layout, "copies": variable.keys.copies,
+            "donors": donors, "recipients": recipients, "kept": variable.kept.iter().filter(|kept| **kept).count(),
+            "response_rate": donors as f64 / (donors + recipients) as f64,
+            "donors_used": uses.len(), "most_uses": uses.iter().max(),
+            "classes": (0..variable.classes.count()).map(class).collect::<Value>(), "notes": self.notes.lines(),
+        })
+    }
+}

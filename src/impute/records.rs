@@ -1,0 +1,189 @@
+//! The records that a row becomes, and how they share its weight.
+//!
+//! A fractional variable splits the row into parts. Each part is then followed by the records
+//! that shift the other layouts' values, whose weight is taken out of the part's own:
+//!
+//! - `cohen` and `by-value` (Cohen 1997): one for each donor or value, with (α_r − α)·w;
+//! - `positive`: y* + K and y* − K, with (ε + max(±δ, 0)/K)·w.
+//!
+//! So a row's records always sum to the weight that it had.
+
+use std::borrow::Cow;
+
+use super::{Cell, Imputation, Stages, Variable};
+use crate::numeric::Lanes;
+use crate::spec::{ImputeMethod, Layout};
+
+/// Keeps the `positive` records' full-sample weights above zero.
+const EPSILON: f64 = 1e-9;
+
+impl Variable {
+    /// The parts that it splits a recipient into.
+    fn parts(&self, row: u32) -> usize {
+        if self.is_by_level() { self.values[self.class(row)].len() } else { self.keys.donors.unwrap_or(1) }
+    }
+
+    /// The records that shift a recipient's value.
+    fn shifts(&self, row: u32) -> usize {
+        match self.layout {
+            None => 0,
+            Some(Layout::Positive) => 2,
+            // A ratio's shares do not sum to 1, so a record that holds 0 balances them.
+            Some(_) => self.values[self.class(row)].len() + usize::from(self.keys.method == ImputeMethod::Ratio),
+        }
+    }
+
+    /// How many records a row becomes under these variables.
+    pub fn records<'a>(variables: impl Iterator<Item = &'a Self>, row: u32) -> usize {
+        let imputed = variables.filter(|variable| variable.slot(row as usize).is_some());
+        let (parts, shifts) = imputed.fold((1usize, 1), |(parts, shifts), own| (parts.saturating_mul(own.parts(row)), shifts + own.shifts(row)));
+        parts.saturating_mul(shifts)
+    }
+}
+
+impl Imputation {
+    /// The place among its class's levels of a recipient's part. Its own level comes first.
+    fn level(&self, slot: usize, part: usize) -> usize {
+        let variable = &self.variable;
+        let (levels, own) = (&variable.values[variable.class(variable.recipients[slot])], variable.number(self.drawn.of(slot)[0]));
+        let first = levels.iter().position(|&donor| variable.y[donor as usize] == own).unwrap_or(0);
+        if part == 0 { first } else { part - usize::from(part <= first) }
+    }
+
+    fn part_value(&self, slot: usize, part: usize) -> Cell {
+        match self.variable.is_by_level() {
+            true => Cell::Row(self.variable.values[self.variable.class(self.variable.recipients[slot])][self.level(slot, part)]),
+            false => self.drawn.of(slot)[part],
+        }
+    }
+
+    /// K: large enough that the records of all `imputed` variables take at most half the weight.
+    fn reach(&self, slot: usize, imputed: usize) -> f64 {
+        2.0 * self.spans[slot] * imputed as f64
+    }
+}
+
+/// A row's imputations that make records, each with its place in the list and the row's slot.
+fn imputed(imputations: &[Imputation], row: u32) -> impl Iterator<Item = (usize, &Imputation, usize)> + Clone {
+    let single = imputations.iter().enumerate().filter(|(_, own)| own.variable.keys.copies.is_none());
+    single.filter_map(move |(index, own)| Some((index, own, own.variable.slot(row as usize)?)))
+}
+
+/// The records of some rows, by imputed variable.
+pub struct Records {
+    pub is_extra: Vec<bool>,
+    pub cells: Vec<Vec<Cell>>,
+    /// 0 observed, 1 imputed, 2 an extra record for this variable.
+    pub marks: Vec<Vec<i8>>,
+}
+
+impl Records {
+    pub fn new(imputations: &[Imputation], rows: &[u32]) -> Self {
+        let mut records = Self { is_extra: Vec::new(), cells: vec![Vec::new(); imputations.len()], marks: vec![Vec::new(); imputations.len()] };
+        let mut part = Vec::new();
+        for &row in rows {
+            let own = imputed(imputations, row);
+            for combination in 0..own.clone().map(|(_, own, _)| own.variable.parts(row)).product() {
+                part.clear();
+                part.extend(imputations.iter().map(|own| (Cell::Row(row), i8::from(own.variable.slot(row as usize).is_some()))));
+                let mut rest: usize = combination;
+                for (index, own, slot) in own.clone() {
+                    let parts = own.variable.parts(row);
+                    part[index] = (own.part_value(slot, rest % parts), if rest.is_multiple_of(parts) { 1 } else { 2 });
+                    rest /= parts;
+                }
+                records.push(&part, combination > 0);
+                for (index, imputation, slot) in own.clone() {
+                    let (variable, unshifted) = (&imputation.variable, part[index]);
+                    for shift in 0..variable.shifts(row) {
+                        let cell = match variable.layout {
+                            Some(Layout::Positive) => Cell::Number(variable.number(unshifted.0) + [1.0, -1.0][shift] * imputation.reach(slot, own.clone().count())),
+                            _ => variable.values[variable.class(row)].get(shift).map_or(Cell::Number(0.0), |&donor| Cell::Row(donor)),
+                        };
+                        part[index] = (cell, 2);
+                        records.push(&part, true);
+                    }
+                    part[index] = unshifted;
+                }
+            }
+        }
+        records
+    }
+
+    fn push(&mut self, record: &[(Cell, i8)], is_extra: bool) {
+        self.is_extra.push(is_extra);
+        for ((cells, marks), &(cell, mark)) in self.cells.iter_mut().zip(&mut self.marks).zip(record) {
+            cells.push(cell);
+            marks.push(mark);
+        }
+    }
+}
+
+/// Shares out rows' weights in one block, in the order of [`Records`].
+pub struct Splitter<'a> {
+    imputations: &'a [Imputation],
+    /// `None` for the full sample.
+    block: Option<usize>,
+    /// By imputation: the coefficients of α in the full sample, and in the block.
+    shares: Vec<[Cow<'a, [Lanes]>; 2]>,
+    shifts: Vec<Lanes>,
+}
+
+impl<'a> Splitter<'a> {
+    pub fn new(imputations: &'a [Imputation], block: Option<usize>, stages: &Stages<'_>) -> Self {
+        let shares = |own: &'a Imputation| {
+            let (sample, omega) = (&own.expectation.sample, own.variable.omega(stages));
+            [sample, block.and_then(|block| own.blocks.get(block)).unwrap_or(sample)].map(|fit| own.expectation.shares(&own.variable, fit, &omega))
+        };
+        Self { imputations, block, shares: imputations.iter().map(shares).collect(), shifts: Vec::new() }
+    }
+
+    /// α of one of a row's listed values: in the full sample for `which` 0, in the block for 1.
+    fn share(&self, index: usize, which: usize, row: u32, value: usize) -> Lanes {
+        let variable = &self.imputations[index].variable;
+        let first = variable.values.range(variable.class(row)).start;
+        variable.x.dot(row, &self.shares[index][which][(first + value) * variable.x.width()..])
+    }
+
+    /// Replaces `weights` by those of the row's records.
+    pub fn split(&mut self, row: u32, weight: Lanes, weights: &mut Vec<Lanes>) {
+        let own = imputed(self.imputations, row);
+        let (mut shifts, mut kept) = (std::mem::take(&mut self.shifts), Lanes::ONE);
+        shifts.clear();
+        for (index, imputation, slot) in own.clone() {
+            let variable = &imputation.variable;
+            let delta = || self.block.map_or(Lanes::ZERO, |block| imputation.delta(slot, block));
+            match variable.layout {
+                None => {}
+                Some(Layout::Positive) => {
+                    let share = delta().scaled(Lanes::splat(1.0 / imputation.reach(slot, own.clone().count())));
+                    let pair = [share, -share].map(|share| share.max(Lanes::ZERO) + EPSILON);
+                    kept -= pair[0] + pair[1];
+                    shifts.extend(pair);
+                }
+                Some(_) if variable.keys.method == ImputeMethod::Logistic => shifts.extend([-delta(), delta()]),
+                Some(_) => {
+                    let start = shifts.len();
+                    let values = 0..variable.values[variable.class(row)].len();
+                    shifts.extend(values.map(|value| self.share(index, 1, row, value) - self.share(index, 0, row, value)));
+                    if variable.keys.method == ImputeMethod::Ratio {
+                        shifts.push(-shifts[start..].iter().copied().sum::<Lanes>());
+                    }
+                }
+            }
+        }
+        weights.clear();
+        for combination in 0..own.clone().map(|(_, own, _)| own.variable.parts(row)).product() {
+            let (mut rest, mut weight): (usize, Lanes) = (combination, weight);
+            for (index, own, slot) in own.clone().filter(|(_, own, _)| own.variable.keys.method == ImputeMethod::Fractional) {
+                let parts = own.variable.parts(row);
+                weight = if own.variable.is_by_level() { weight * self.share(index, 1, row, own.level(slot, rest % parts)) } else { weight / parts as f64 };
+                rest /= parts;
+            }
+            weights.push(weight * kept);
+            // Adding zero turns −0 into 0.
+            weights.extend(shifts.iter().map(|shift| weight * *shift + 0.0));
+        }
+        self.shifts = shifts;
+    }
+}
