@@ -85,11 +85,18 @@ impl Imputation {
     pub fn value(&self, row: usize) -> f64 {
         match self.variable.slot(row) {
             None => self.variable.y[row],
+            Some(slot) if self.variable.is_by_level() => self.drawn.expected[slot],
             Some(slot) => {
                 let cells = self.drawn.of(slot);
                 cells.iter().map(|cell| self.variable.number(*cell)).sum::<f64>() / cells.len() as f64
             }
         }
+    }
+
+    /// For categories, a row with the one whose share the audit follows.
+    pub fn tracked_level(&self) -> Option<u32> {
+        let variable = &self.variable;
+        variable.outcomes.last().or(variable.donors.items().first()).copied().filter(|_| variable.is_category)
     }
 
     /// A row's value in one of the multiple imputations.

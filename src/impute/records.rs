@@ -145,6 +145,27 @@ impl<'a> Splitter<'a> {
         variable.x.dot(row, &self.shares[index][which][(first + value) * variable.x.width()..])
     }
 
+    /// A row's number, or whether it has the tracked level; and what the block shifts that by.
+    #[inline]
+    pub fn tracked(&self, index: usize, row: usize, copy: usize) -> (f64, Lanes) {
+        let imputation = &self.imputations[index];
+        let (variable, level) = (&imputation.variable, imputation.tracked_level());
+        let measure = |cell: Cell| level.map_or(variable.number(cell), |level| f64::from(variable.number(cell) == variable.y[level as usize]));
+        let Some(slot) = variable.slot(row).filter(|_| variable.keys.copies.is_none()) else {
+            return (measure(imputation.copy(row as u32, copy)), Lanes::ZERO);
+        };
+        let cells = imputation.drawn.of(slot);
+        let drawn = cells.iter().map(|cell| measure(*cell)).sum::<f64>() / cells.len() as f64;
+        let [before, shift] = if level.is_none() || variable.keys.method == ImputeMethod::Logistic {
+            [Lanes::splat(imputation.drawn.expected[slot]), self.block.map_or(Lanes::ZERO, |block| imputation.delta(slot, block))]
+        } else {
+            let values = variable.values[variable.class(row as u32)].iter().enumerate().filter(|(_, donor)| measure(Cell::Row(**donor)) == 1.0);
+            let [before, after] = [0, 1].map(|which| values.clone().map(|(value, _)| self.share(index, which, row as u32, value)).sum::<Lanes>());
+            [before, after - before]
+        };
+        (if variable.is_by_level() { before[0] } else { drawn }, shift)
+    }
+
     /// Replaces `weights` by those of the row's records.
     pub fn split(&mut self, row: u32, weight: Lanes, weights: &mut Vec<Lanes>) {
         let own = imputed(self.imputations, row);

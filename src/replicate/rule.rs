@@ -14,7 +14,7 @@ use crate::words;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rule {
-    format: u32,
+    pub(crate) format: u32,
     /// The replication method's name.
     pub method: String,
     /// The column of full-sample weights.
@@ -143,6 +143,12 @@ impl Rule {
         }
     }
 
+    /// The rows, spread evenly over `rows`, that [`Self::factor_variance`] is taken from.
+    pub(crate) fn sample_rows(&self, rows: impl Iterator<Item = u32> + Clone) -> Vec<u32> {
+        let most = (1_000_000 / self.rscales.len()).clamp(300, 2000);
+        rows.clone().step_by(rows.count().div_ceil(most).max(1)).collect()
+    }
+
     /// The variance, under this rule, of a typical row's ratios of replicate to full-sample
     /// weight. With the right rule it is about 1 − f, whatever the method. Rows that hardly vary,
     /// such as those of certainty PSUs, do not count.
@@ -157,6 +163,11 @@ impl Rule {
     /// Each replicate's whole coefficient.
     pub(crate) fn coefficients(&self) -> Vec<f64> {
         self.rscales.iter().map(|rscale| self.scale * rscale).collect()
+    }
+
+    /// The whole coefficient, if every replicate has the same.
+    pub(crate) fn common_coefficient(&self) -> Option<f64> {
+        self.rscales.iter().all(|&rscale| rscale == self.rscales[0]).then(|| self.scale * self.rscales[0])
     }
 
     pub(crate) fn has_extra_records(&self) -> bool {

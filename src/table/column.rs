@@ -7,6 +7,7 @@ use arrow::array::{Array, ArrayRef, AsArray, LargeStringArray, LargeStringBuilde
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Float64Type};
 
+use super::Labels;
 use super::text::{Decimal, Evidence, boolean, is_blank, trimmed};
 use crate::error::{Error, Result};
 
@@ -38,6 +39,7 @@ pub enum NotNumeric {
 /// Collects a column batch by batch.
 pub(super) struct ColumnBuilder {
     name: String,
+    labels: Labels,
     missing: Vec<String>,
     missing_numbers: Vec<f64>,
     numbers: Vec<f64>,
@@ -49,6 +51,7 @@ impl ColumnBuilder {
     pub fn new(field: &Field, missing: &[String]) -> Self {
         Self {
             name: field.name().clone(),
+            labels: Labels::of(field),
             missing: missing.to_vec(),
             missing_numbers: missing.iter().filter_map(|code| Decimal::Point.parse(code)).collect(),
             numbers: Vec::new(),
@@ -57,6 +60,7 @@ impl ColumnBuilder {
     }
 
     pub fn push(&mut self, array: &ArrayRef) -> Result<()> {
+        let array = &self.labels.blanked(array)?;
         let unusable = |_| {
             Error::input(format!("column `{}` is of type {}", self.name, array.data_type()))
                 .help("use a column of numbers or text")
@@ -97,7 +101,7 @@ impl ColumnBuilder {
                 Values::Numbers(Arc::new(self.numbers))
             }
         };
-        Column { name: self.name, values, value_labels: Arc::default(), decimal }
+        Column { name: self.name, values, value_labels: Arc::new(self.labels.values), decimal }
     }
 }
 
@@ -125,6 +129,13 @@ impl Column {
         match &self.values {
             Values::Numbers(values) => (!values[row].is_nan()).then(|| values[row].to_string().into()),
             Values::Text(cells) => cells.is_valid(row).then(|| cells.value(row).into()),
+        }
+    }
+
+    pub fn is_missing(&self, row: usize) -> bool {
+        match &self.values {
+            Values::Numbers(values) => values[row].is_nan(),
+            Values::Text(cells) => cells.is_null(row),
         }
     }
 

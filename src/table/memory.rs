@@ -3,10 +3,12 @@
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 
+use super::text::Decimal;
 use super::{Batches, Format};
 use crate::error::Result;
 
-pub struct Memory(pub RecordBatch);
+/// The table, and the decimal mark of any numbers that it holds as text.
+pub struct Memory(pub RecordBatch, pub Option<Decimal>);
 
 impl Format for Memory {
     fn schema(&self) -> SchemaRef {
@@ -23,5 +25,9 @@ impl Format for Memory {
 
     fn is_columnar(&self) -> bool {
         true
+    }
+
+    fn decimal(&self) -> Option<Decimal> {
+        self.1
     }
 }

@@ -2,17 +2,28 @@
 
 mod codes;
 mod column;
+mod ipc;
+mod labels;
 mod memory;
+mod open;
 pub mod parquet;
+mod rows;
+mod sas;
 mod source;
+pub mod spss;
 pub mod staged;
+pub mod stata;
 pub mod text;
+pub mod transport;
 mod view;
 mod weight_columns;
+mod workbook;
 
 pub use codes::{Codes, MISSING};
 pub use column::Column;
-pub use source::{Batches, Format, ReadOptions, Source};
+pub use labels::Labels;
+pub use open::{ReadOptions, has_ending};
+pub use source::{Batches, Format, Source, sha256};
 pub use view::{MissingCodes, Table, factor_name};
 pub use weight_columns::WeightColumns;
 

@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::ArrayRef;
 use arrow::datatypes::{Schema, SchemaRef};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowColumnWriter, ArrowRowGroupWriterFactory, compute_leaves};
@@ -125,7 +125,7 @@ impl<W: Write + Send> ParquetWriter<W> {
     }
 
     /// Writes one row group: the columns of `ready`, then those of `later`.
-    pub fn write(&mut self, ready: &RecordBatch, later: Vec<Columns<'_>>) -> Result<()> {
+    pub fn write(&mut self, ready: &[ArrayRef], later: Vec<Columns<'_>>) -> Result<()> {
         let failed = |cause: ParquetError| Error::writing(&self.path, cause);
         let descriptor = self.file.schema_descr();
         let mut leaves = vec![0; self.schema.fields().len()];
@@ -133,7 +133,7 @@ impl<W: Write + Send> ParquetWriter<W> {
         let mut encoders = self.encoders.create_column_writers(self.row_groups).map_err(failed)?.into_iter();
         self.row_groups += 1;
 
-        let ready = ready.columns().chunks(8).map(|arrays| Columns {
+        let ready = ready.chunks(8).map(|arrays| Columns {
             count: arrays.len(),
             make: Box::new(|| Ok(arrays.to_vec())),
         });

@@ -9,8 +9,9 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use sha2::{Digest, Sha256};
 
-use super::text::{Decimal, TextFile};
-use super::{MAX_ROWS, memory::Memory, parquet::ParquetFiles};
+use super::memory::Memory;
+use super::text::Decimal;
+use super::{MAX_ROWS, ReadOptions, open};
 use crate::error::{Error, Result};
 use crate::words;
 
@@ -37,14 +38,6 @@ pub trait Format: Send + Sync {
     }
 }
 
-/// Settings that override what is detected.
-#[derive(Debug, Clone, Default)]
-pub struct ReadOptions {
-    pub encoding: Option<String>,
-    pub delimiter: Option<String>,
-    pub decimal: Option<String>,
-}
-
 /// An open table.
 pub struct Source {
     pub path: PathBuf,
@@ -56,28 +49,21 @@ pub struct Source {
 }
 
 impl Source {
-    /// Opens a file, telling its format from its first bytes.
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
-        let mut warnings = Vec::new();
-        let files = vec![path.to_owned()];
-        let format = guarded(path, || {
-            let mut start = Vec::new();
-            File::open(path)
-                .and_then(|file| file.take(64).read_to_end(&mut start))
-                .map_err(|cause| Error::reading(path, cause))?;
-            let format: Box<dyn Format> = if start.starts_with(b"PAR1") || has_ending(path, "parquet") {
-                Box::new(ParquetFiles::open(&files)?)
-            } else {
-                Box::new(TextFile::open(path, options, &mut warnings)?)
-            };
-            Ok(format)
-        })?;
+        let (files, mut warnings) = (open::files(path)?, Vec::new());
+        let format = guarded(path, || open::open(path, &files, options, &mut warnings))?;
         Self { path: path.to_owned(), warnings, files, format }.checked()
+    }
+
+    /// The table, and its hash from before it was read: see [`Self::verify`].
+    pub fn open_hashed(path: &Path, options: &ReadOptions) -> Result<(Self, String)> {
+        let hash = sha256(&open::files(path)?)?;
+        Ok((Self::open(path, options)?, hash))
     }
 
     /// A table that is already in memory; `name` stands for it in messages.
     pub fn from_batch(name: &Path, batch: RecordBatch) -> Result<Self> {
-        let format = Box::new(Memory(batch));
+        let format = Box::new(Memory(batch, Some(Decimal::Point)));
         Self { path: name.to_owned(), warnings: Vec::new(), files: Vec::new(), format }.checked()
     }
 
@@ -196,7 +182,7 @@ impl Source {
 
     /// Fails unless the table still has this hash.
     pub fn verify(&self, sha256: &str) -> Result<()> {
-        if self.sha256()? == sha256 { Ok(()) } else { Err(changed(&self.path)) }
+        if self.files.is_empty() || self.sha256()? == sha256 { Ok(()) } else { Err(changed(&self.path)) }
     }
 }
 
@@ -221,17 +207,13 @@ pub(super) fn changed(path: &Path) -> Error {
         .help("wait until nothing else is writing to it, then run again")
 }
 
-fn has_ending(path: &Path, ending: &str) -> bool {
-    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(ending))
-}
-
 /// Readers of binary formats can panic on a damaged file.
 fn guarded<T>(path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err(Error::reading(path, "it is damaged")))
 }
 
 /// A key that puts `w2` before `w10`.
-fn numeric_order(name: &str) -> Vec<(usize, Vec<u8>)> {
+pub(super) fn numeric_order(name: &str) -> Vec<(usize, Vec<u8>)> {
     let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
     runs.map(|run| {
         let zeros = run.iter().take_while(|&&byte| byte == b'0').count();

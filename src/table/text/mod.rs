@@ -4,6 +4,7 @@ mod cells;
 mod decode;
 mod layout;
 mod numbers;
+mod write;
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -15,7 +16,10 @@ use csv::StringRecord;
 use encoding_rs::Encoding;
 
 use self::cells::Cells;
+pub use self::decode::named_encoding;
 use self::layout::Layout;
+pub use self::layout::header_row;
+pub use self::write::write;
 pub use self::numbers::{Decimal, Evidence, boolean, is_blank};
 use super::source::changed;
 use super::{Batches, Format, ReadOptions, batch_rows};

@@ -74,7 +74,7 @@ fn margin(
     let mut named = vec![BTreeSet::new(); columns.len()];
     for (labels, one) in stated {
         let found: Option<Vec<usize>> = labels.iter().zip(&matchers).map(|(label, matcher)| matcher.find(label)).collect();
-        named.iter_mut().zip(found.iter().flatten()).for_each(|(named, code)| drop(named.insert(*code)));
+        named.iter_mut().zip(found.iter().flatten()).for_each(|(named, code)| named.extend([*code]));
         let Some(&cell) = found.and_then(|found| cell_of_parts.get(&found)) else {
             if one.control.total == 0.0 {
                 continue;

@@ -1,0 +1,83 @@
+//! The arguments that name a file with replicate weights.
+
+use std::path::{Path, PathBuf};
+
+use repweights::{Center, Like, ReadOptions, ReplicateFile, RuleOptions};
+
+use super::{Failure, print};
+
+#[derive(clap::Args)]
+pub struct File {
+    /// The data file
+    pub file: PathBuf,
+    #[command(flatten)]
+    rule: Rule,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "The rule of a file made elsewhere, or changes to a stored one")]
+struct Rule {
+    /// The column of full-sample weights
+    #[arg(long, value_name = "COL")]
+    weight: Option<String>,
+    /// A regular expression on the whole name of the replicate columns
+    #[arg(long, value_name = "PATTERN")]
+    replicates: Option<String>,
+    /// The replication method; it is never guessed
+    #[arg(long)]
+    method: Option<Like>,
+    /// Fay's rho
+    #[arg(long, value_name = "X")]
+    rho: Option<f64>,
+    /// The overall coefficient, in place of the method's
+    #[arg(long, value_name = "X")]
+    scale: Option<f64>,
+    /// Each replicate's coefficient: a list with commas, one number for all, or a file
+    #[arg(long, value_name = "LIST|FILE")]
+    rscales: Option<String>,
+    /// What deviations are taken from [default: estimate]
+    #[arg(long)]
+    center: Option<Center>,
+    /// The degrees of freedom
+    #[arg(long, value_name = "N")]
+    df: Option<f64>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading, where detection is not enough")]
+pub struct Reading {
+    /// The text encoding, such as windows-1252
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// The character between cells, or tab
+    #[arg(long, value_name = "CHAR")]
+    delimiter: Option<String>,
+    /// The decimal mark
+    #[arg(long, value_name = "CHAR")]
+    decimal: Option<String>,
+    /// The worksheet
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+}
+
+impl Reading {
+    pub fn options(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        [options.encoding, options.delimiter, options.decimal, options.sheet] = [&self.encoding, &self.delimiter, &self.decimal, &self.sheet].map(Clone::clone);
+        options
+    }
+}
+
+impl File {
+    pub fn open(&self) -> Result<ReplicateFile, Failure> {
+        let (rule, mut options) = (&self.rule, RuleOptions::default());
+        (options.weight, options.replicates) = (rule.weight.clone(), rule.replicates.clone());
+        (options.method, options.rho, options.scale, options.center, options.df) = (rule.method, rule.rho, rule.scale, rule.center, rule.df);
+        options.rscales = rule.rscales.as_ref().map(|text| RuleOptions::read_rscales(text, Path::new(""))).transpose()?;
+        let file = ReplicateFile::open_with(&self.file, &options, &self.reading.options())?;
+        print::warnings(file.warnings());
+        Ok(file)
+    }
+}

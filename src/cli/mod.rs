@@ -1,0 +1,100 @@
+//! The command line: arguments and printing, on the library's public API.
+
+mod declare;
+mod export;
+mod file;
+mod generate;
+mod print;
+mod replicate_var;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use repweights::{ErrorKind, Spec};
+
+/// Public-use survey files with replicate weights, readjusted in every replicate.
+#[derive(Parser)]
+#[command(version, after_help = "Exit status: 0 done; 1 the weights cannot be computed, or a check failed; 2 bad usage, spec or input.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The threads to use; results do not depend on it [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make a public-use file from a spec
+    Generate(generate::Args),
+    /// Check a file with replicate weights, or estimate from it
+    ReplicateVar(Box<replicate_var::Args>),
+    /// Print a file's set-up for R, Stata, SAS, SUDAAN, WesVar or Python
+    Declare(declare::Args),
+    /// Copy a file into another format, with its variance rule
+    Export(export::Args),
+    /// Print a starter spec for a sample
+    Init {
+        /// The sample
+        data: PathBuf,
+        #[command(flatten)]
+        reading: file::Reading,
+    },
+    /// Print the JSON Schema of a spec, for editors
+    Schema,
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Why a command stopped: the message, and the exit status.
+pub struct Failure(String, u8);
+
+impl From<repweights::Error> for Failure {
+    fn from(error: repweights::Error) -> Self {
+        Self(error.to_string(), if error.kind() == ErrorKind::Input { 2 } else { 1 })
+    }
+}
+
+impl Failure {
+    fn usage(what: &str, help: &str) -> Self {
+        Self(format!("{what}\n  help: {help}"), 2)
+    }
+}
+
+fn run() -> Result<(), Failure> {
+    let matches = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(cli.threads.map_or(0, usize::from)).build_global();
+    pool.map_err(|cause| Failure::usage(&format!("cannot start the threads: {cause}"), "lower --threads"))?;
+    match cli.command {
+        Command::Generate(args) => generate::run(args),
+        Command::ReplicateVar(args) => replicate_var::run(&args, matches.subcommand().map_or(&matches, |(_, own)| own)),
+        Command::Declare(args) => declare::run(&args),
+        Command::Export(args) => export::run(&args),
+        Command::Init { data, reading } => print::result(&repweights::starter_spec(data, &reading.options())?),
+        Command::Schema => print::result(&Spec::json_schema()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "repweights", &mut script);
+            print::result(&String::from_utf8_lossy(&script))
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    // The library turns a format reader's panic on a damaged file into an error, so a panic is
+    // printed only if it gets this far.
+    static PANIC: std::sync::Mutex<String> = std::sync::Mutex::new(String::new());
+    std::panic::set_hook(Box::new(|panic| PANIC.lock().into_iter().for_each(|mut last| *last = panic.to_string())));
+    let outcome = std::panic::catch_unwind(run).unwrap_or_else(|_| {
+        Err(Failure(format!("this is a bug in repweights: {}", PANIC.lock().map(|last| last.clone()).unwrap_or_default()), 101))
+    });
+    outcome.map_or_else(
+        |Failure(message, status)| {
+            print::aside(&format!("error: {message}"));
+            ExitCode::from(status)
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}

@@ -1,0 +1,166 @@
+//! What to estimate, and the results.
+
+use serde::{Serialize, Serializer};
+
+use crate::spec::Spec;
+
+/// Statistics to estimate in one pass over a file.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Analysis {
+    /// What to estimate.
+    pub statistics: Vec<Statistic>,
+    /// The columns whose crossed values are the domains.
+    pub by: Vec<String>,
+    /// A condition on the rows, such as `age >= 18 and region == 'North'`.
+    pub filter: Option<String>,
+    /// Names that stand for several columns, whose results are pooled by Rubin's rules.
+    pub imputations: Vec<(String, Vec<String>)>,
+    /// Differences between two domains, each as `COLUMN:A-B`.
+    pub contrasts: Vec<String>,
+    /// The confidence level. The default is 0.95.
+    pub level: Option<f64>,
+    /// The kind of confidence interval.
+    pub interval: Interval,
+    /// The spec that made the file, for linearized standard errors.
+    pub spec: Option<Spec>,
+}
+
+impl Analysis {
+    /// These statistics, for the whole file.
+    pub fn new(statistics: impl IntoIterator<Item = Statistic>) -> Self {
+        Self { statistics: statistics.into_iter().collect(), ..Self::default() }
+    }
+}
+
+/// A statistic, with the names of its columns.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Statistic {
+    /// The weighted sum.
+    Total(String),
+    /// The weighted mean.
+    Mean(String),
+    /// The share of each category.
+    Proportion(String),
+    /// The ratio of two totals.
+    Ratio(String, String),
+    /// The least value whose distribution function reaches this probability.
+    Quantile(String, f64),
+    /// The Gini coefficient, as a fraction.
+    Gini(String),
+    /// The share below 60% of the whole file's median.
+    PovertyRate(String),
+    /// Pearson's correlation.
+    Correlation(String, String),
+    /// Linear regression of an outcome on predictors.
+    Regression(String, Vec<String>),
+    /// Logistic regression of an outcome with two values on predictors.
+    Logistic(String, Vec<String>),
+}
+
+impl Statistic {
+    pub(super) fn name(&self) -> &'static str {
+        match self {
+            Self::Total(_) => "total",
+            Self::Mean(_) => "mean",
+            Self::Proportion(_) => "proportion",
+            Self::Ratio(..) => "ratio",
+            Self::Quantile(..) => "quantile",
+            Self::Gini(_) => "gini",
+            Self::PovertyRate(_) => "poverty-rate",
+            Self::Correlation(..) => "correlation",
+            Self::Regression(..) => "regress",
+            Self::Logistic(..) => "logistic",
+        }
+    }
+
+    /// The columns as they are written on the command line.
+    pub(super) fn variable(&self) -> String {
+        match self {
+            Self::Ratio(a, b) => format!("{a}/{b}"),
+            Self::Correlation(a, b) => format!("{a},{b}"),
+            Self::Regression(y, x) | Self::Logistic(y, x) => format!("{y} ~ {}", if x.is_empty() { "1".to_owned() } else { x.join(" + ") }),
+            _ => self.columns()[0].to_owned(),
+        }
+    }
+
+    /// Its columns, an outcome first.
+    pub(super) fn columns(&self) -> Vec<&str> {
+        match self {
+            Self::Total(y) | Self::Mean(y) | Self::Proportion(y) | Self::Quantile(y, _) | Self::Gini(y) | Self::PovertyRate(y) => vec![y],
+            Self::Ratio(a, b) | Self::Correlation(a, b) => vec![a, b],
+            Self::Regression(y, x) | Self::Logistic(y, x) => [y].into_iter().chain(x).map(|term| crate::table::factor_name(term).unwrap_or(term)).collect(),
+        }
+    }
+
+    pub(super) fn is_share(&self) -> bool {
+        matches!(self, Self::Proportion(_) | Self::PovertyRate(_))
+    }
+}
+
+/// A kind of confidence interval.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Interval {
+    /// From the t distribution: on the logit scale for shares, and Woodruff's for quantiles.
+    #[default]
+    T,
+    /// The percentiles of the bootstrap replicates.
+    Percentile,
+    /// Those percentiles, reflected about the estimate.
+    Basic,
+}
+
+/// The results of an [`Analysis`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Estimates {
+    /// By statistic, then domain, then level.
+    pub results: Vec<Estimate>,
+    /// What makes a result doubtful, or why one is withheld.
+    pub warnings: Vec<String>,
+}
+
+/// One result. A figure that is undefined or withheld is NaN, and null in JSON.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The statistic's name, as its flag has it.
+    pub statistic: String,
+    /// Its columns, or its formula.
+    pub variable: String,
+    /// The category, the quantile's probability or the coefficient's name.
+    pub level: Option<String>,
+    /// Each domain column with its value.
+    #[serde(serialize_with = "as_map")]
+    pub domain: Vec<(String, String)>,
+    /// The full-sample estimate.
+    pub estimate: f64,
+    /// Its standard error.
+    pub se: f64,
+    /// The interval's lower end.
+    pub lower: f64,
+    /// The interval's upper end.
+    pub upper: f64,
+    /// The degrees of freedom.
+    #[serde(serialize_with = "as_plain_number")]
+    pub df: f64,
+    /// The respondents that it rests on, without extra records.
+    pub n: usize,
+    /// The standard error over the size of the estimate.
+    pub cv: f64,
+    /// The variance over that of a simple random sample of `n`, drawn with replacement.
+    pub deff: f64,
+    /// The jackknife-linearization standard error, if a spec was given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub se_linearized: Option<f64>,
+}
+
+fn as_map<S: Serializer>(pairs: &[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().map(|(column, value)| (column, value)))
+}
+
+fn as_plain_number<S: Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+    if *number == *number as u64 as f64 { serializer.serialize_u64(*number as u64) } else { serializer.serialize_f64(*number) }
+}

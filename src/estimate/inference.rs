@@ -1,0 +1,159 @@
+//! From a statistic's values in the replicates to its standard error and interval.
+
+use std::cell::Cell;
+
+use super::ordered::Sorted;
+use super::{Estimate, Interval, Statistic};
+use crate::numeric::distribution::t_multiplier;
+use crate::replicate::Rule;
+use crate::spec::{Center, Like};
+
+/// One result of one imputation, before its variance is taken.
+#[derive(Clone)]
+pub struct Raw {
+    pub domain: Vec<(String, String)>,
+    pub level: Option<String>,
+    pub estimate: f64,
+    pub replicates: Vec<f64>,
+    pub n: usize,
+    pub simple_variance: f64,
+    /// Woodruff's interval.
+    pub interval: Option<(f64, f64)>,
+    pub is_contrast: bool,
+}
+
+pub struct Inference<'a> {
+    pub rule: &'a Rule,
+    level: f64,
+    interval: Interval,
+    /// The last df and its multiplier, which is dear to find.
+    multiplier: Cell<(f64, f64)>,
+}
+
+impl Raw {
+    pub fn minus(&self, other: &Self, domain: Vec<(String, String)>) -> Self {
+        let replicates = self.replicates.iter().zip(&other.replicates).map(|(a, b)| a - b).collect();
+        let (estimate, n) = (self.estimate - other.estimate, self.n + other.n);
+        Self { domain, level: self.level.clone(), estimate, replicates, n, simple_variance: f64::NAN, interval: None, is_contrast: true }
+    }
+
+    pub fn undefined(&self) -> usize {
+        self.replicates.iter().filter(|value| !value.is_finite()).count()
+    }
+}
+
+impl<'a> Inference<'a> {
+    pub fn new(rule: &'a Rule, level: f64, interval: Interval) -> Self {
+        Self { rule, level, interval, multiplier: Cell::new((f64::NAN, f64::NAN)) }
+    }
+
+    fn multiplier(&self, df: f64) -> f64 {
+        if self.multiplier.get().0 != df && df > 0.0 {
+            self.multiplier.set((df, t_multiplier(self.level, df)));
+        }
+        if df > 0.0 { self.multiplier.get().1 } else { f64::NAN }
+    }
+
+    /// A few bootstrap replicates in which the statistic is undefined are left out. Under other
+    /// methods each replicate carries its own part of the variance, which is then unknown.
+    pub fn variance(&self, raw: &Raw) -> f64 {
+        let (undefined, count) = (raw.undefined(), raw.replicates.len());
+        if undefined == 0 {
+            return self.rule.variance(raw.estimate, &raw.replicates);
+        }
+        if self.rule.like() != Some(Like::Bootstrap) || 20 * undefined > count {
+            return f64::NAN;
+        }
+        let center = self.center(raw);
+        let filled: Vec<f64> = raw.replicates.iter().map(|&value| if value.is_finite() { value } else { center }).collect();
+        self.rule.variance(raw.estimate, &filled) * count as f64 / (count - undefined) as f64
+    }
+
+    fn center(&self, raw: &Raw) -> f64 {
+        let defined = raw.replicates.iter().filter(|value| value.is_finite());
+        if self.rule.center == Center::Mean { defined.clone().sum::<f64>() / defined.count() as f64 } else { raw.estimate }
+    }
+
+    /// Turns a result for the distribution function at a quantile into one for the quantile. Its
+    /// replicates are scaled to have Woodruff's variance, so that contrasts can use them. Returns
+    /// whether the interval ran past the data.
+    pub fn woodruff(&self, raw: &mut Raw, quantile: f64, sorted: &Sorted, domain: usize, weights: &[f64]) -> bool {
+        let (share, se, t) = (raw.estimate, self.variance(raw).sqrt(), self.multiplier(self.rule.df));
+        let ends = [share - t * se, share + t * se];
+        let [lower, upper] = ends.map(|p| if p.is_nan() { p } else { sorted.quantile(domain, p.clamp(0.0, 1.0), |row| weights[row]) });
+        let slope = if se > 0.0 { (upper - lower) / (2.0 * t * se) } else { 0.0 };
+        raw.replicates.iter_mut().for_each(|value| *value = quantile - slope * (*value - share));
+        (raw.estimate, raw.interval) = (quantile, Some((lower, upper)));
+        ends[0] < 0.0 || ends[1] > 1.0 || share >= 1.0
+    }
+
+    /// The order statistics (R + 1)α of the replicates (Davison and Hinkley 1997, section 5.2),
+    /// with their deviations on the scale of the rule.
+    fn percentiles(&self, raw: &Raw) -> (f64, f64) {
+        let (center, count) = (self.center(raw), raw.replicates.len() as f64);
+        let scaled = raw.replicates.iter().zip(self.rule.coefficients()).map(|(value, coefficient)| (value - center) * (coefficient * count).sqrt());
+        let mut deviations: Vec<f64> = scaled.filter(|deviation| deviation.is_finite()).collect();
+        deviations.sort_by(f64::total_cmp);
+        let at = |p: f64| {
+            let last = deviations.len() - 1;
+            let place = (p * (last + 2) as f64 - 1.0).clamp(0.0, last as f64);
+            deviations[place as usize] + place.fract() * (deviations[last.min(place as usize + 1)] - deviations[place as usize])
+        };
+        (at(0.5 - 0.5 * self.level), at(0.5 + 0.5 * self.level))
+    }
+
+    /// On the logit scale; at 0 or 1, Clopper and Pearson's bound for a simple sample of n.
+    fn of_share(&self, share: f64, margin: f64, n: usize) -> (f64, f64) {
+        let bound = (0.5 - 0.5 * self.level).powf(1.0 / n as f64);
+        let odds = |sign: f64| share / (1.0 - share) * (sign * margin / (share * (1.0 - share))).exp();
+        match share {
+            _ if share <= 1e-12 => (0.0, (1.0 - bound).max(margin).min(1.0)),
+            _ if share >= 1.0 - 1e-12 => (bound.min(1.0 - margin).max(0.0), 1.0),
+            _ => (1.0 / (1.0 + 1.0 / odds(-1.0)), 1.0 / (1.0 + 1.0 / odds(1.0))),
+        }
+    }
+
+    /// Pools one result's imputations by Rubin's rules, with Barnard and Rubin's (1999) df.
+    pub fn estimate(&self, statistic: &Statistic, copies: &[Raw]) -> Estimate {
+        let (first, m) = (&copies[0], copies.len() as f64);
+        let mean = |of: &dyn Fn(&Raw) -> f64| copies.iter().map(of).sum::<f64>() / m;
+        let (estimate, mut variance, mut df) = (mean(&|raw| raw.estimate), mean(&|raw| self.variance(raw)), self.rule.df);
+        if copies.iter().any(|raw| raw.estimate != first.estimate) {
+            let between = (1.0 + 1.0 / m) * mean(&|raw| (raw.estimate - estimate).powi(2)) * m / (m - 1.0);
+            variance += between;
+            let missing = between / variance;
+            df = (1.0 / (missing * missing / (m - 1.0) + (df + 3.0) / ((df + 1.0) * df * (1.0 - missing)))).clamp(1.0, f64::MAX);
+        }
+        let (se, n) = (variance.sqrt(), mean(&|raw| raw.n as f64).round() as usize);
+        let (margin, is_share) = (self.multiplier(df) * se, statistic.is_share() && !first.is_contrast);
+        let (mut lower, mut upper) = match (self.interval, first.interval) {
+            _ if !se.is_finite() => (f64::NAN, f64::NAN),
+            (Interval::T, Some(woodruff)) if copies.len() == 1 => woodruff,
+            (Interval::T, _) if is_share => self.of_share(estimate, margin, n),
+            (Interval::T, _) => (estimate - margin, estimate + margin),
+            (kind, _) => {
+                let (low, high) = self.percentiles(first);
+                if kind == Interval::Basic { (estimate - high, estimate - low) } else { (estimate + low, estimate + high) }
+            }
+        };
+        if is_share {
+            (lower, upper) = (lower.clamp(0.0, 1.0), upper.clamp(0.0, 1.0));
+        }
+        let defined = |value: f64| if value.is_finite() { value } else { f64::NAN };
+        Estimate {
+            statistic: statistic.name().to_owned(),
+            variable: statistic.variable(),
+            level: first.level.clone(),
+            domain: first.domain.clone(),
+            estimate: defined(estimate),
+            se: defined(se),
+            lower,
+            upper,
+            df,
+            n,
+            cv: defined(se / estimate.abs()),
+            deff: defined(variance / mean(&|raw| raw.simple_variance)),
+            se_linearized: None,
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Ready-to-run declarations of a file's replicate weights. The packages' defaults disagree, so
+//! each states the coefficient, the centre and the degrees of freedom.
+
+mod python;
+mod r;
+mod sas;
+mod stata;
+mod wesvar;
+
+use std::path::Path;
+
+use crate::error::Result;
+use crate::estimate::ReplicateFile;
+use crate::replicate::Rule;
+use crate::spec::{Center, Layout, Like};
+use crate::table::has_ending;
+use crate::words;
+
+/// Software that analyses files with replicate weights.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Package {
+    /// R's survey package.
+    R,
+    /// Stata's svy commands.
+    Stata,
+    /// SAS's survey procedures.
+    Sas,
+    /// SAS-callable SUDAAN.
+    Sudaan,
+    /// WesVar.
+    Wesvar,
+    /// Python's svy package.
+    Python,
+}
+
+impl Package {
+    /// Each with its title, and its language in Markdown.
+    pub(super) const ALL: [(Self, &'static str, &'static str); 6] = [
+        (Self::R, "R", "r"),
+        (Self::Stata, "Stata", "stata"),
+        (Self::Sas, "SAS", "sas"),
+        (Self::Sudaan, "SUDAAN", "sas"),
+        (Self::Wesvar, "WesVar", "text"),
+        (Self::Python, "Python", "python"),
+    ];
+}
+
+/// A file's set-up for one package.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Declaration {
+    /// The code to run, or for WesVar the steps to take. The warnings are comments in it.
+    pub code: String,
+    /// Where the package would get this file wrong, and the fix.
+    pub warnings: Vec<String>,
+}
+
+/// What is being declared.
+pub(super) struct Subject<'a> {
+    pub rule: &'a Rule,
+    pub path: &'a Path,
+    pub columns: &'a [String],
+    /// A numeric column to show an estimate with.
+    pub example: Option<&'a str>,
+}
+
+impl ReplicateFile {
+    /// The file's set-up for a package. Fails if the package cannot refer to its weights' names.
+    pub fn declare(&self, package: Package) -> Result<Declaration> {
+        let (rule, source, schema) = (&self.rule, &self.table.source, self.table.source.schema());
+        rule.check_length(rule.replicates.len())?;
+        let columns = source.names();
+        // The packages need the names in the file's own case.
+        let real = |name: &String| source.index(name).map(|index| columns[index].clone());
+        let rule = Rule { weight: real(&rule.weight)?, replicates: rule.replicates.iter().map(real).collect::<Result<_>>()?, ..rule.clone() };
+        let is_data = |name: &String| *name != rule.weight && !rule.replicates.contains(name) && name != Rule::EXTRA && !name.ends_with("_imp");
+        let example = schema.fields().iter().rfind(|field| field.data_type().is_numeric() && is_data(field.name())).map(|field| field.name().as_str());
+        Subject { rule: &rule, path: &source.path, columns: &columns, example }.declare(package)
+    }
+}
+
+impl Subject<'_> {
+    pub fn declare(&self, package: Package) -> Result<Declaration> {
+        let mut warnings = self.hazards(package);
+        let (code, [open, close]) = match package {
+            Package::R => (r::code(self), ["# ", ""]),
+            Package::Python => (python::code(self), ["# ", ""]),
+            Package::Stata => (stata::code(self, &mut warnings)?, ["* ", ""]),
+            Package::Sas | Package::Sudaan => (sas::code(self, package == Package::Sudaan)?, ["/* ", " */"]),
+            Package::Wesvar => (wesvar::steps(self), ["", ""]),
+        };
+        // A name must not end the comment, continue it, or call a macro.
+        let tame = |text: &String| text.replace(|c: char| c.is_control() || "*/%&$`;\\".contains(c), " ").replace("  ", " ");
+        let comments: String = warnings.iter().map(|warning| format!("{open}WARNING: {}{close}\n", tame(warning).trim())).collect();
+        Ok(Declaration { code: comments + &code, warnings })
+    }
+
+    fn hazards(&self, package: Package) -> Vec<String> {
+        let (rule, mut warnings) = (self.rule, Vec::new());
+        let signed = rule.imputed.iter().filter(|imputed| matches!(imputed.layout, Some(Layout::Cohen | Layout::ByValue)));
+        let signed = words::list(signed.map(|imputed| &imputed.variable));
+        if !signed.is_empty() {
+            let what = match package {
+                Package::R | Package::Python | Package::Stata => "totals, means, ratios and shares are right, but model fits drop those records and give wrong standard errors",
+                Package::Sas => "SAS drops the zero weights and rejects the negative ones, so its standard errors are wrong",
+                Package::Sudaan | Package::Wesvar => "this package is likely to drop or reject those records, so do not rely on its standard errors",
+            };
+            warnings.push(format!(
+                "the extra records of {signed} have zero and negative weights: {what}. Use repweights replicate-var, \
+                 or a file made with layout positive (numbers) or method fractional (categories)"
+            ));
+        }
+        if rule.center == Center::Mean && matches!(package, Package::Sas | Package::Sudaan | Package::Wesvar) {
+            warnings.push("this file is centred on the mean of its replicates, and this set-up centres on the estimate, which overstates standard errors. Use R, Python or repweights replicate-var".to_owned());
+        }
+        warnings
+    }
+
+    fn has_ending(&self, endings: &[&str]) -> bool {
+        endings.iter().any(|ending| has_ending(self.path, ending))
+    }
+
+    /// The file itself if it has one of these endings, and else its export to the first, with
+    /// advice on making that.
+    fn readable(&self, endings: &[&str]) -> (String, Option<String>) {
+        match self.has_ending(endings) {
+            true => (self.path.display().to_string(), None),
+            false => (self.path.with_extension(endings[0]).display().to_string(), Some(format!("First convert the file: repweights export FILE --to NAME.{}", endings[0]))),
+        }
+    }
+
+    /// The start of the replicates' names, if they are it and 1, 2, … and no other column is named
+    /// so.
+    fn prefix(&self) -> Option<&str> {
+        let names = &self.rule.replicates;
+        let prefix = names[0].strip_suffix('1').filter(|prefix| !prefix.is_empty() && prefix.chars().all(|c| c.is_ascii_alphabetic() || c == '_'))?;
+        let is_numbered = |name: &&String| name.to_lowercase().strip_prefix(&prefix.to_lowercase()).is_some_and(|rest| rest.parse::<u64>().is_ok());
+        let in_file = self.columns.iter().filter(is_numbered);
+        (in_file.eq(names) && names.iter().zip(1..).all(|(name, number)| *name == format!("{prefix}{number}"))).then_some(prefix)
+    }
+
+    /// Fay's rho, if the file is one of half-samples with one coefficient.
+    fn rho(&self) -> Option<f64> {
+        let product = self.rule.common_coefficient()? * self.rule.replicates.len() as f64;
+        let rho = ((1.0 - product.sqrt().recip()) * 1e12).round() / 1e12 + 0.0;
+        Some(rho).filter(|rho| *rho >= 0.0 && matches!(self.rule.like(), Some(Like::Brr | Like::Fay)))
+    }
+}
+
+/// Items in lines of at most 90 characters or so.
+fn wrapped(items: impl IntoIterator<Item = String>, separator: &str, line_break: &str) -> String {
+    let (mut text, mut length) = (String::new(), 0);
+    for item in items {
+        if length > 0 {
+            text += if length + item.len() > 80 { separator.trim_end() } else { separator };
+        }
+        if length > 0 && length + item.len() > 80 {
+            (text, length) = (text + line_break, 0);
+        }
+        (length, text) = (length + item.len() + separator.len(), text + &item);
+    }
+    text
+}
+
+/// A string as R and Python both read it.
+fn quoted(text: &str) -> String {
+    let escape = |c: char| match c {
+        '"' | '\\' => format!("\\{c}"),
+        ' '..='~' => c.to_string(),
+        _ => format!("\\U{:08x}", u32::from(c)),
+    };
+    format!("\"{}\"", text.chars().map(escape).collect::<String>())
+}
