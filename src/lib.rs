@@ -36,7 +36,9 @@ mod words;
 pub use arrow;
 
 pub use self::error::{Error, ErrorKind, Result};
-pub use self::estimate::{Analysis, Estimate, Estimates, Finding, Interval, ReplicateFile, Severity, Statistic};
+pub use self::estimate::{
+    Analysis, Estimate, Estimates, Finding, Interval, ReplicateFile, Severity, Statistic,
+};
 pub use self::plan::{Fitted, Plan};
 pub use self::release::{Declaration, Package, Size, Written, starter_spec};
 pub use self::replicate::{Rule, RuleOptions};

@@ -26,7 +26,13 @@ pub fn run(args: &Args) -> Result<(), Failure> {
     let (declaration, rule) = (file.declare(args.package)?, file.rule());
     print::warnings(&declaration.warnings);
     match args.factors {
-        true => print::result(&rule.rscales.iter().map(|rscale| format!("{}\r\n", rule.scale * rscale)).collect::<String>()),
+        true => print::result(
+            &rule
+                .rscales
+                .iter()
+                .map(|rscale| format!("{}\r\n", rule.scale * rscale))
+                .collect::<String>(),
+        ),
         false => print::result(&declaration.code),
     }
 }

@@ -65,7 +65,8 @@ pub struct Reading {
 impl Reading {
     pub fn options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
-        [options.encoding, options.delimiter, options.decimal, options.sheet] = [&self.encoding, &self.delimiter, &self.decimal, &self.sheet].map(Clone::clone);
+        [options.encoding, options.delimiter, options.decimal, options.sheet] =
+            [&self.encoding, &self.delimiter, &self.decimal, &self.sheet].map(Clone::clone);
         options
     }
 }
@@ -74,8 +75,13 @@ impl File {
     pub fn open(&self) -> Result<ReplicateFile, Failure> {
         let (rule, mut options) = (&self.rule, RuleOptions::default());
         (options.weight, options.replicates) = (rule.weight.clone(), rule.replicates.clone());
-        (options.method, options.rho, options.scale, options.center, options.df) = (rule.method, rule.rho, rule.scale, rule.center, rule.df);
-        options.rscales = rule.rscales.as_ref().map(|text| RuleOptions::read_rscales(text, Path::new(""))).transpose()?;
+        (options.method, options.rho, options.scale, options.center, options.df) =
+            (rule.method, rule.rho, rule.scale, rule.center, rule.df);
+        options.rscales = rule
+            .rscales
+            .as_ref()
+            .map(|text| RuleOptions::read_rscales(text, Path::new("")))
+            .transpose()?;
         let file = ReplicateFile::open_with(&self.file, &options, &self.reading.options())?;
         print::warnings(file.warnings());
         Ok(file)

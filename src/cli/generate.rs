@@ -44,7 +44,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
 
     // The bar shows only on a terminal, and only once the run has proved long.
     let bar = if args.quiet { ProgressBar::hidden() } else { ProgressBar::new(1000) };
-    bar.set_style(ProgressStyle::with_template("{msg:8} {bar:40} {percent}%").unwrap_or_else(|_| ProgressStyle::default_bar()));
+    bar.set_style(
+        ProgressStyle::with_template("{msg:8} {bar:40} {percent}%")
+            .unwrap_or_else(|_| ProgressStyle::default_bar()),
+    );
     let shown = bar.clone();
     let plan = plan.with_progress(move |stage, share| {
         if shown.elapsed() > Duration::from_millis(500) {

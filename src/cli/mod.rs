@@ -15,7 +15,10 @@ use repweights::{ErrorKind, Spec};
 
 /// Public-use survey files with replicate weights, readjusted in every replicate.
 #[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 done; 1 the weights cannot be computed, or a check failed; 2 bad usage, spec or input.")]
+#[command(
+    version,
+    after_help = "Exit status: 0 done; 1 the weights cannot be computed, or a check failed; 2 bad usage, spec or input."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -65,14 +68,22 @@ impl Failure {
 fn run() -> Result<(), Failure> {
     let matches = Cli::command().get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(cli.threads.map_or(0, usize::from)).build_global();
-    pool.map_err(|cause| Failure::usage(&format!("cannot start the threads: {cause}"), "lower --threads"))?;
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(cli.threads.map_or(0, usize::from))
+        .build_global();
+    pool.map_err(|cause| {
+        Failure::usage(&format!("cannot start the threads: {cause}"), "lower --threads")
+    })?;
     match cli.command {
         Command::Generate(args) => generate::run(args),
-        Command::ReplicateVar(args) => replicate_var::run(&args, matches.subcommand().map_or(&matches, |(_, own)| own)),
+        Command::ReplicateVar(args) => {
+            replicate_var::run(&args, matches.subcommand().map_or(&matches, |(_, own)| own))
+        }
         Command::Declare(args) => declare::run(&args),
         Command::Export(args) => export::run(&args),
-        Command::Init { data, reading } => print::result(&repweights::starter_spec(data, &reading.options())?),
+        Command::Init { data, reading } => {
+            print::result(&repweights::starter_spec(data, &reading.options())?)
+        }
         Command::Schema => print::result(&Spec::json_schema()),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -86,9 +97,17 @@ pub fn main() -> ExitCode {
     // The library turns a format reader's panic on a damaged file into an error, so a panic is
     // printed only if it gets this far.
     static PANIC: std::sync::Mutex<String> = std::sync::Mutex::new(String::new());
-    std::panic::set_hook(Box::new(|panic| PANIC.lock().into_iter().for_each(|mut last| *last = panic.to_string())));
+    std::panic::set_hook(Box::new(|panic| {
+        PANIC.lock().into_iter().for_each(|mut last| *last = panic.to_string())
+    }));
     let outcome = std::panic::catch_unwind(run).unwrap_or_else(|_| {
-        Err(Failure(format!("this is a bug in repweights: {}", PANIC.lock().map(|last| last.clone()).unwrap_or_default()), 101))
+        Err(Failure(
+            format!(
+                "this is a bug in repweights: {}",
+                PANIC.lock().map(|last| last.clone()).unwrap_or_default()
+            ),
+            101,
+        ))
     });
     outcome.map_or_else(
         |Failure(message, status)| {

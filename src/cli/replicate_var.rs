@@ -24,7 +24,9 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Statistics, which may be repeated and mixed; with none, the file is checked")]
+#[command(
+    next_help_heading = "Statistics, which may be repeated and mixed; with none, the file is checked"
+)]
 struct Statistics {
     /// The total of a variable
     #[arg(long, value_name = "V")]
@@ -88,7 +90,11 @@ fn names(text: &str, separator: char) -> Vec<String> {
     text.split(separator).map(|name| name.trim().trim_matches('`').to_owned()).collect()
 }
 
-fn pair(text: &str, separator: char, make: fn(String, String) -> Statistic) -> Option<Vec<Statistic>> {
+fn pair(
+    text: &str,
+    separator: char,
+    make: fn(String, String) -> Statistic,
+) -> Option<Vec<Statistic>> {
     let [a, b] = names(text, separator).try_into().ok()?;
     Some(vec![make(a, b)])
 }
@@ -105,24 +111,47 @@ impl Statistics {
         type Parse = fn(&str) -> Option<Vec<Statistic>>;
         let quantiles: Parse = |text| {
             let (name, shares) = text.rsplit_once(':')?;
-            shares.split(',').map(|share| Some(Statistic::Quantile(name.trim().to_owned(), share.trim().parse().ok()?))).collect()
+            shares
+                .split(',')
+                .map(|share| {
+                    Some(Statistic::Quantile(name.trim().to_owned(), share.trim().parse().ok()?))
+                })
+                .collect()
         };
         let flags: [(&str, &[String], &str, Parse); 10] = [
             ("total", &self.total, "", |name| Some(vec![Statistic::Total(name.to_owned())])),
             ("mean", &self.mean, "", |name| Some(vec![Statistic::Mean(name.to_owned())])),
-            ("proportion", &self.proportion, "", |name| Some(vec![Statistic::Proportion(name.to_owned())])),
+            ("proportion", &self.proportion, "", |name| {
+                Some(vec![Statistic::Proportion(name.to_owned())])
+            }),
             ("gini", &self.gini, "", |name| Some(vec![Statistic::Gini(name.to_owned())])),
-            ("poverty_rate", &self.poverty_rate, "", |name| Some(vec![Statistic::PovertyRate(name.to_owned())])),
+            ("poverty_rate", &self.poverty_rate, "", |name| {
+                Some(vec![Statistic::PovertyRate(name.to_owned())])
+            }),
             ("ratio", &self.ratio, "savings/income", |text| pair(text, '/', Statistic::Ratio)),
-            ("correlation", &self.correlation, "savings,income", |text| pair(text, ',', Statistic::Correlation)),
+            ("correlation", &self.correlation, "savings,income", |text| {
+                pair(text, ',', Statistic::Correlation)
+            }),
             ("quantile", &self.quantile, "income:0.5", quantiles),
-            ("regress", &self.regress, "'y ~ a + factor(b)'", |text| formula(text, Statistic::Regression)),
-            ("logistic", &self.logistic, "'y ~ a + factor(b)'", |text| formula(text, Statistic::Logistic)),
+            ("regress", &self.regress, "'y ~ a + factor(b)'", |text| {
+                formula(text, Statistic::Regression)
+            }),
+            ("logistic", &self.logistic, "'y ~ a + factor(b)'", |text| {
+                formula(text, Statistic::Logistic)
+            }),
         ];
         let mut found = Vec::new();
         for (flag, texts, example, parse) in flags {
             for (place, text) in matches.indices_of(flag).into_iter().flatten().zip(texts) {
-                found.push((place, parse(text).ok_or_else(|| Failure::usage(&format!("cannot read --{flag} {text:?}"), &format!("write it as in --{flag} {example}")))?));
+                found.push((
+                    place,
+                    parse(text).ok_or_else(|| {
+                        Failure::usage(
+                            &format!("cannot read --{flag} {text:?}"),
+                            &format!("write it as in --{flag} {example}"),
+                        )
+                    })?,
+                ));
             }
         }
         found.sort_by_key(|(place, _)| *place);
@@ -131,18 +160,28 @@ impl Statistics {
 }
 
 pub fn run(args: &Args, matches: &ArgMatches) -> Result<(), Failure> {
-    let (options, mut analysis) = (&args.options, Analysis::new(args.statistics.in_order(matches)?));
+    let (options, mut analysis) =
+        (&args.options, Analysis::new(args.statistics.in_order(matches)?));
     if analysis.statistics.is_empty() {
         return match matches.contains_id("Options") {
-            true => Err(Failure::usage("domains, intervals and --spec need a statistic", "add one, such as --mean V, or remove them to check the file")),
+            true => Err(Failure::usage(
+                "domains, intervals and --spec need a statistic",
+                "add one, such as --mean V, or remove them to check the file",
+            )),
             false => check(&args.file.open()?, args),
         };
     }
     for text in &options.imputations {
-        let (name, copies) = text.split_once('=').ok_or_else(|| Failure::usage(&format!("cannot read --imputations {text:?}"), "write it as in math=PV1,PV2,PV3"))?;
+        let (name, copies) = text.split_once('=').ok_or_else(|| {
+            Failure::usage(
+                &format!("cannot read --imputations {text:?}"),
+                "write it as in math=PV1,PV2,PV3",
+            )
+        })?;
         analysis.imputations.push((name.trim().to_owned(), names(copies, ',')));
     }
-    (analysis.by, analysis.filter, analysis.contrasts) = (options.by.clone(), options.filter.clone(), options.contrast.clone());
+    (analysis.by, analysis.filter, analysis.contrasts) =
+        (options.by.clone(), options.filter.clone(), options.contrast.clone());
     (analysis.level, analysis.interval) = (options.level, options.interval.unwrap_or_default());
     analysis.spec = options.spec.as_ref().map(Spec::read).transpose()?;
     let estimates = args.file.open()?.estimate(&analysis)?;
@@ -156,9 +195,23 @@ fn check(file: &ReplicateFile, args: &Args) -> Result<(), Failure> {
     if args.format == Format::Table {
         print::aside(&findings.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"));
         let verdict = if faults == 0 { "no fault found" } else { "not fit for release" };
-        print::result(&format!("{}: {} rows, {} replicates ({}), df {}: {verdict}\n", args.file.file.display(), file.rows(), rule.replicates.len(), rule.method, rule.df))?;
+        print::result(&format!(
+            "{}: {} rows, {} replicates ({}), df {}: {verdict}\n",
+            args.file.file.display(),
+            file.rows(),
+            rule.replicates.len(),
+            rule.method,
+            rule.df
+        ))?;
     } else {
         print::findings(&findings, args.format)?;
     }
-    if faults == 0 { Ok(()) } else { Err(Failure(format!("the check found {faults} fault{}", if faults == 1 { "" } else { "s" }), 1)) }
+    if faults == 0 {
+        Ok(())
+    } else {
+        Err(Failure(
+            format!("the check found {faults} fault{}", if faults == 1 { "" } else { "s" }),
+            1,
+        ))
+    }
 }

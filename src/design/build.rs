@@ -29,9 +29,21 @@ impl Draft {
 impl Design {
     /// `frame` is the column of a two-frame survey, whose frames are stratified apart. `ids`
     /// orders the rows.
-    pub fn read(keys: &spec::Design, frame: Option<&String>, table: &Table, ids: &Codes, warnings: &mut Vec<String>) -> Result<Self> {
+    pub fn read(
+        keys: &spec::Design,
+        frame: Option<&String>,
+        table: &Table,
+        ids: &Codes,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
         let stated = Stated::read(keys, frame, table, ids, warnings)?;
-        let drafts = settle_lonely(drafts(&stated), keys.lonely.unwrap_or_default(), &stated, ids, warnings)?;
+        let drafts = settle_lonely(
+            drafts(&stated),
+            keys.lonely.unwrap_or_default(),
+            &stated,
+            ids,
+            warnings,
+        )?;
         if drafts.is_empty() {
             return Err(Error::input("every PSU is taken with certainty, so there is no sampling variance")
                 .help("name the second-stage units in `ssu`, or check `certainty`, `population` and `lonely`"));
@@ -44,26 +56,53 @@ impl Design {
                 rows.iter().for_each(|&row| psu_of_row[row as usize] = first_rows.len() as u32);
                 first_rows.push(rows[0]);
             }
-            strata.push(Stratum { psus: start..first_rows.len(), fraction: draft.fraction, frame: draft.frame });
+            strata.push(Stratum { psus: start..first_rows.len(), fraction: draft.fraction });
         }
         let second_stage = second_stage(&stated, &drafts, warnings);
-        let labels = Arc::new(Labels { clustered: stated.psus.count() < table.rows(), strata: stated.strata, psus: stated.psus });
-        Ok(Self { weights: stated.weights, strata, psu_of_row, ordered: stated.order.is_some(), second_stage, labels, first_rows })
+        let labels = Arc::new(Labels {
+            clustered: stated.psus.count() < table.rows(),
+            strata: stated.strata,
+            psus: stated.psus,
+        });
+        Ok(Self {
+            weights: stated.weights,
+            strata,
+            psu_of_row,
+            ordered: stated.order.is_some(),
+            second_stage,
+            labels,
+            first_rows,
+        })
     }
 
     /// The design of a sample whose replicates were made elsewhere: only its weights count.
     pub fn of_weights(keys: &spec::Design, table: &Table, ids: &Codes) -> Result<Self> {
         let stated = Stated::read(keys, None, table, ids, &mut Vec::new())?;
-        let labels = Arc::new(Labels { clustered: stated.psus.count() < table.rows(), strata: stated.strata, psus: stated.psus });
-        let (strata, first_rows, psu_of_row) = (Vec::new(), Vec::new(), vec![MISSING; table.rows()]);
-        Ok(Self { weights: stated.weights, strata, psu_of_row, ordered: false, second_stage: None, labels, first_rows })
+        let labels = Arc::new(Labels {
+            clustered: stated.psus.count() < table.rows(),
+            strata: stated.strata,
+            psus: stated.psus,
+        });
+        let (strata, first_rows, psu_of_row) =
+            (Vec::new(), Vec::new(), vec![MISSING; table.rows()]);
+        Ok(Self {
+            weights: stated.weights,
+            strata,
+            psu_of_row,
+            ordered: false,
+            second_stage: None,
+            labels,
+            first_rows,
+        })
     }
 }
 
 /// The rows of each of `units`, with the units in `order` and otherwise as they come.
 fn in_order(mut units: Vec<u32>, rows: &Lists<u32>, order: Option<&Codes>) -> Lists<u32> {
     if let Some(order) = order {
-        units.sort_by_cached_key(|&unit| rows[unit as usize].iter().map(|&row| order.of_row[row as usize]).min());
+        units.sort_by_cached_key(|&unit| {
+            rows[unit as usize].iter().map(|&row| order.of_row[row as usize]).min()
+        });
     }
     let mut lists = Lists::default();
     for unit in units {
@@ -73,16 +112,26 @@ fn in_order(mut units: Vec<u32>, rows: &Lists<u32>, order: Option<&Codes>) -> Li
 }
 
 fn drafts(stated: &Stated) -> Vec<Draft> {
-    let rows_of = |codes: &Codes| Lists::grouped(0..codes.of_row.len() as u32, &codes.of_row, codes.count());
+    let rows_of =
+        |codes: &Codes| Lists::grouped(0..codes.of_row.len() as u32, &codes.of_row, codes.count());
     let psu_rows = rows_of(&stated.psus);
     let ssus = stated.ssus.as_ref().map(|ssus| (children(&stated.psus, ssus), rows_of(ssus)));
     let mut drafts = Vec::new();
     for (stratum, psus) in children(&stated.strata, &stated.psus).iter().enumerate() {
         let fraction = stated.fractions[stratum];
-        let frame = stated.frames.as_ref().map_or(0, |frames| frames.of_row[stated.strata.first_rows[stratum] as usize]);
-        let (certain, sampled): (Vec<u32>, Vec<u32>) = psus.iter().partition(|&&psu| fraction >= 1.0 || stated.certain[psu as usize]);
+        let frame = stated
+            .frames
+            .as_ref()
+            .map_or(0, |frames| frames.of_row[stated.strata.first_rows[stratum] as usize]);
+        let (certain, sampled): (Vec<u32>, Vec<u32>) =
+            psus.iter().partition(|&&psu| fraction >= 1.0 || stated.certain[psu as usize]);
         if !sampled.is_empty() {
-            drafts.push(Draft { units: in_order(sampled, &psu_rows, stated.order.as_ref()), fraction, frame, certain_psu: None });
+            drafts.push(Draft {
+                units: in_order(sampled, &psu_rows, stated.order.as_ref()),
+                fraction,
+                frame,
+                certain_psu: None,
+            });
         }
         let Some((ssus_of, ssu_rows)) = &ssus else { continue };
         for psu in certain.into_iter().map(|psu| psu as usize) {
@@ -96,11 +145,20 @@ fn drafts(stated: &Stated) -> Vec<Draft> {
     drafts
 }
 
-fn settle_lonely(mut drafts: Vec<Draft>, choice: Lonely, stated: &Stated, ids: &Codes, warnings: &mut Vec<String>) -> Result<Vec<Draft>> {
+fn settle_lonely(
+    mut drafts: Vec<Draft>,
+    choice: Lonely,
+    stated: &Stated,
+    ids: &Codes,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Draft>> {
     let name = |draft: &Draft| match draft.certain_psu {
         Some(psu) => format!("certainty PSU {}", stated.psus.describe(psu)),
         None if stated.strata.count() == 1 => "the sample".to_owned(),
-        None => format!("stratum {}", stated.strata.describe(stated.strata.of_row[draft.row()] as usize)),
+        None => format!(
+            "stratum {}",
+            stated.strata.describe(stated.strata.of_row[draft.row()] as usize)
+        ),
     };
     let is_lonely = |draft: &Draft| draft.units.len() == 1;
     let lonely: Vec<String> = drafts.iter().filter(|draft| is_lonely(draft)).map(name).collect();
@@ -109,7 +167,11 @@ fn settle_lonely(mut drafts: Vec<Draft>, choice: Lonely, stated: &Stated, ids: &
         Lonely::Error => {
             let error = Error::input(format!("{first} has only one sampled unit, so its variance cannot be estimated"))
                 .help("set `lonely` in [design] to \"certainty\" (no variance), \"merge\" (join the next stratum) or \"split\" (two pseudo-PSUs)");
-            return Err(if lonely.len() > 1 { error.note(format!("so has {}", words::list(&lonely[1..]))) } else { error });
+            return Err(if lonely.len() > 1 {
+                error.note(format!("so has {}", words::list(&lonely[1..])))
+            } else {
+                error
+            });
         }
         Lonely::Certainty => {
             drafts.retain(|draft| !is_lonely(draft));
@@ -121,11 +183,16 @@ fn settle_lonely(mut drafts: Vec<Draft>, choice: Lonely, stated: &Stated, ids: &
             while let Some(draft) = rest.next() {
                 let ends_frame = rest.peek().is_none_or(|next| next.frame != draft.frame);
                 match merged.last_mut().filter(|last| last.frame == draft.frame) {
-                    Some(last) if is_lonely(last) || (is_lonely(&draft) && ends_frame) => merge(last, &draft),
+                    Some(last) if is_lonely(last) || (is_lonely(&draft) && ends_frame) => {
+                        merge(last, &draft)
+                    }
                     None if is_lonely(&draft) && ends_frame => {
-                        return Err(Error::input(format!("{} has one PSU, and no stratum to merge with", name(&draft)))
-                            .help("use lonely = \"split\"")
-                            .key("lonely"));
+                        return Err(Error::input(format!(
+                            "{} has one PSU, and no stratum to merge with",
+                            name(&draft)
+                        ))
+                        .help("use lonely = \"split\"")
+                        .key("lonely"));
                     }
                     _ => merged.push(draft),
                 }
@@ -138,9 +205,12 @@ fn settle_lonely(mut drafts: Vec<Draft>, choice: Lonely, stated: &Stated, ids: &
                 draft.units = halves(&draft.units[0], stated, ids);
                 draft.fraction = 0.0;
                 if draft.units[1].is_empty() {
-                    return Err(Error::input(format!("{} has one PSU, with too few units in it to split", name(draft)))
-                        .help("use lonely = \"merge\" or \"certainty\"")
-                        .key("lonely"));
+                    return Err(Error::input(format!(
+                        "{} has one PSU, with too few units in it to split",
+                        name(draft)
+                    ))
+                    .help("use lonely = \"merge\" or \"certainty\"")
+                    .key("lonely"));
                 }
             }
             "split in two, which leaves out the variance between PSUs"
@@ -153,7 +223,8 @@ fn settle_lonely(mut drafts: Vec<Draft>, choice: Lonely, stated: &Stated, ids: &
 fn merge(into: &mut Draft, other: &Draft) {
     // Sampled units over population units; without an fpc the population is infinite.
     let population = |draft: &Draft| draft.units.len() as f64 / draft.fraction;
-    into.fraction = (into.units.len() + other.units.len()) as f64 / (population(into) + population(other));
+    into.fraction =
+        (into.units.len() + other.units.len()) as f64 / (population(into) + population(other));
     for rows in other.units.iter() {
         into.units.push(rows.iter().copied());
     }
@@ -176,12 +247,20 @@ fn halves(rows: &[u32], stated: &Stated, ids: &Codes) -> Lists<u32> {
 
 /// The second stage matters only where the first has an fpc: otherwise the variance between PSUs
 /// already holds it.
-fn second_stage(stated: &Stated, drafts: &[Draft], warnings: &mut Vec<String>) -> Option<SecondStage> {
+fn second_stage(
+    stated: &Stated,
+    drafts: &[Draft],
+    warnings: &mut Vec<String>,
+) -> Option<SecondStage> {
     let (ssus, fractions) = (stated.ssus.as_ref()?, stated.ssu_fractions.as_ref());
     if drafts.iter().all(|draft| draft.fraction == 0.0 || draft.certain_psu.is_some()) {
         return None;
     }
-    let mut stage = SecondStage { ssu_of_row: vec![MISSING; ssus.of_row.len()], within: Vec::new(), has_fpc: fractions.is_some() };
+    let mut stage = SecondStage {
+        ssu_of_row: vec![MISSING; ssus.of_row.len()],
+        within: Vec::new(),
+        has_fpc: fractions.is_some(),
+    };
     let mut single = 0;
     for draft in drafts {
         for rows in draft.units.iter() {
@@ -191,15 +270,25 @@ fn second_stage(stated: &Stated, drafts: &[Draft], warnings: &mut Vec<String>) -
             own.dedup();
             let start = stage.ssus();
             for row in rows {
-                stage.ssu_of_row[*row as usize] = (start + own.partition_point(|&other| other < ssu(row))) as u32;
+                stage.ssu_of_row[*row as usize] =
+                    (start + own.partition_point(|&other| other < ssu(row))) as u32;
             }
-            let fraction = fractions.map_or(0.0, |fractions| fractions[stated.psus.of_row[rows[0] as usize] as usize]);
-            single += usize::from(own.len() == 1 && fraction < 1.0 && draft.fraction > 0.0 && draft.certain_psu.is_none());
+            let fraction = fractions
+                .map_or(0.0, |fractions| fractions[stated.psus.of_row[rows[0] as usize] as usize]);
+            single += usize::from(
+                own.len() == 1
+                    && fraction < 1.0
+                    && draft.fraction > 0.0
+                    && draft.certain_psu.is_none(),
+            );
             stage.within.push((start..start + own.len(), fraction));
         }
     }
     if single > 0 {
-        warnings.push(format!("the variance within PSUs is left out for {} with a single SSU", words::count(single, "PSU")));
+        warnings.push(format!(
+            "the variance within PSUs is left out for {} with a single SSU",
+            words::count(single, "PSU")
+        ));
     }
     Some(stage)
 }

@@ -11,11 +11,22 @@ use crate::table::{Codes, MISSING, Table};
 use crate::words;
 
 /// The design from which replicates are drawn. `ids` orders the rows.
-pub fn mask(design: &Design, keys: &spec::Masking, table: &Table, ids: &Codes, seed: Option<u64>, warnings: &mut Vec<String>) -> Result<Design> {
+pub fn mask(
+    design: &Design,
+    keys: &spec::Masking,
+    table: &Table,
+    ids: &Codes,
+    seed: Option<u64>,
+    warnings: &mut Vec<String>,
+) -> Result<Design> {
     if keys.swap.is_none() {
-        spec::refuse_unused("without `swap`", &[("swap_unit", !keys.swap_unit.is_empty()), ("match_on", !keys.match_on.is_empty())])?;
+        spec::refuse_unused(
+            "without `swap`",
+            &[("swap_unit", !keys.swap_unit.is_empty()), ("match_on", !keys.match_on.is_empty())],
+        )?;
         if keys.combine_strata.is_none() {
-            return Err(Error::input("[masking] asks for nothing").help("set `combine_strata` or `swap`, or remove the table"));
+            return Err(Error::input("[masking] asks for nothing")
+                .help("set `combine_strata` or `swap`, or remove the table"));
         }
     }
     let streams = Streams::new(seed, "masking")?;
@@ -29,24 +40,39 @@ pub fn mask(design: &Design, keys: &spec::Masking, table: &Table, ids: &Codes, s
         combine(&mut masked, count, &mut streams.stream(0), warnings)?;
     }
     if let Some(share) = keys.swap {
-        spec::ensure(share > 0.0 && share <= 1.0, "swap", "a share above 0 and at most 1, such as 0.1")?;
+        spec::ensure(
+            share > 0.0 && share <= 1.0,
+            "swap",
+            "a share above 0 and at most 1, such as 0.1",
+        )?;
         swap(&mut masked, share, keys, table, ids, &mut streams.stream(1), warnings)?;
     }
     Ok(masked)
 }
 
 /// Joins strata of like size, and deals each one's PSUs at random to the merged PSUs.
-fn combine(design: &mut Design, count: usize, draws: &mut Draws, warnings: &mut Vec<String>) -> Result<()> {
+fn combine(
+    design: &mut Design,
+    count: usize,
+    draws: &mut Draws,
+    warnings: &mut Vec<String>,
+) -> Result<()> {
     let mut strata = std::mem::take(&mut design.strata);
     let total = strata.len();
-    spec::ensure((1..total).contains(&count), "combine_strata", &format!("at least 1, and below the {}", words::count(total, "stratum")))?;
+    spec::ensure(
+        (1..total).contains(&count),
+        "combine_strata",
+        &format!("at least 1, and below the {}", words::count(total, "stratum")),
+    )?;
     draws.shuffle(&mut strata);
     strata.sort_by_key(Stratum::size);
     let (mut merged_psu, mut first_rows, mut uneven) = (vec![0; design.psus()], Vec::new(), 0);
-    for group in (0..count).map(|group| &strata[group * total / count..(group + 1) * total / count]) {
+    for group in (0..count).map(|group| &strata[group * total / count..(group + 1) * total / count])
+    {
         // Every stratum should give each merged PSU the same number of its own.
         let least = group[0].size();
-        let even = (2..=least).rev().find(|size| group.iter().all(|stratum| stratum.size() % size == 0));
+        let even =
+            (2..=least).rev().find(|size| group.iter().all(|stratum| stratum.size() % size == 0));
         uneven += usize::from(even.is_none());
         let (start, size) = (first_rows.len(), even.unwrap_or(2));
         first_rows.resize(start + size, 0);
@@ -61,7 +87,7 @@ fn combine(design: &mut Design, count: usize, draws: &mut Draws, warnings: &mut 
             }
         }
         let fraction = group.iter().map(|stratum| stratum.fraction).fold(1.0, f64::min);
-        design.strata.push(Stratum { psus: start..start + size, fraction, frame: 0 });
+        design.strata.push(Stratum { psus: start..start + size, fraction });
     }
     if uneven > 0 {
         warnings.push(format!(
@@ -69,18 +95,34 @@ fn combine(design: &mut Design, count: usize, draws: &mut Draws, warnings: &mut 
             words::count(uneven, "combined stratum")
         ));
     }
-    design.psu_of_row.iter_mut().filter(|psu| **psu != MISSING).for_each(|psu| *psu = merged_psu[*psu as usize]);
+    design
+        .psu_of_row
+        .iter_mut()
+        .filter(|psu| **psu != MISSING)
+        .for_each(|psu| *psu = merged_psu[*psu as usize]);
     (design.first_rows, design.ordered) = (first_rows, false);
     Ok(())
 }
 
 /// Sorts the units by `match_on`, and swaps randomly chosen ones with their nearest free
 /// neighbour from another PSU.
-fn swap(design: &mut Design, share: f64, keys: &spec::Masking, table: &Table, ids: &Codes, draws: &mut Draws, warnings: &mut Vec<String>) -> Result<()> {
-    let rows: Vec<u32> = (0..table.rows() as u32).filter(|&row| design.psu_of_row[row as usize] != MISSING).collect();
+fn swap(
+    design: &mut Design,
+    share: f64,
+    keys: &spec::Masking,
+    table: &Table,
+    ids: &Codes,
+    draws: &mut Draws,
+    warnings: &mut Vec<String>,
+) -> Result<()> {
+    let rows: Vec<u32> = (0..table.rows() as u32)
+        .filter(|&row| design.psu_of_row[row as usize] != MISSING)
+        .collect();
     let inner = match keys.swap_unit.is_empty() {
         true => ids.clone(),
-        false => table.codes(&keys.swap_unit, &rows, "every row needs a unit to be swapped with").key("swap_unit")?,
+        false => table
+            .codes(&keys.swap_unit, &rows, "every row needs a unit to be swapped with")
+            .key("swap_unit")?,
     };
     let psus = design.psu_of_row.iter().map(|&psu| (psu != MISSING).then_some(u64::from(psu)));
     let units = Codes::by_integer(psus, design.psus() as u64).crossed(&inner);
@@ -91,9 +133,15 @@ fn swap(design: &mut Design, share: f64, keys: &spec::Masking, table: &Table, id
         let mut sums = vec![(0u64, 0u64); units.count()];
         for &row in &rows {
             let (sum, count) = &mut sums[units.of_row[row as usize] as usize];
-            (*sum, *count) = (*sum + u64::from(codes.of_row[row as usize]).min(codes.count() as u64), *count + 1);
+            (*sum, *count) = (
+                *sum + u64::from(codes.of_row[row as usize]).min(codes.count() as u64),
+                *count + 1,
+            );
         }
-        likeness.iter_mut().zip(sums).for_each(|(ranks, (sum, count))| ranks.push(sum * 16 / count));
+        likeness
+            .iter_mut()
+            .zip(sums)
+            .for_each(|(ranks, (sum, count))| ranks.push(sum * 16 / count));
     }
     let mut sorted: Vec<usize> = (0..units.count()).collect();
     draws.shuffle(&mut sorted);
@@ -101,7 +149,8 @@ fn swap(design: &mut Design, share: f64, keys: &spec::Masking, table: &Table, id
     draws.shuffle(&mut chosen);
     sorted.sort_by(|&a, &b| likeness[a].cmp(&likeness[b]));
 
-    let mut psu_of_unit: Vec<u32> = units.first_rows.iter().map(|&row| design.psu_of_row[row as usize]).collect();
+    let mut psu_of_unit: Vec<u32> =
+        units.first_rows.iter().map(|&row| design.psu_of_row[row as usize]).collect();
     let mut moved = vec![false; units.count()];
     let (wanted, mut pairs) = (((share * units.count() as f64 / 2.0).round() as usize).max(1), 0);
     for place in chosen {
@@ -109,16 +158,24 @@ fn swap(design: &mut Design, share: f64, keys: &spec::Masking, table: &Table, id
         if pairs == wanted || moved[unit] {
             continue;
         }
-        let mut near = (1..200).flat_map(|step| [place.wrapping_sub(step), place + step]).filter_map(|at| sorted.get(at));
-        if let Some(&other) = near.find(|&&other| !moved[other] && psu_of_unit[other] != psu_of_unit[unit]) {
+        let mut near = (1..200)
+            .flat_map(|step| [place.wrapping_sub(step), place + step])
+            .filter_map(|at| sorted.get(at));
+        if let Some(&other) =
+            near.find(|&&other| !moved[other] && psu_of_unit[other] != psu_of_unit[unit])
+        {
             psu_of_unit.swap(unit, other);
             (moved[unit], moved[other], pairs) = (true, true, pairs + 1);
         }
     }
     if (pairs as f64) < 0.95 * wanted as f64 {
         let share = words::percent(2.0 * pairs as f64 / units.count() as f64);
-        warnings.push(format!("only {share} of the units were swapped: the rest have no match in another PSU"));
+        warnings.push(format!(
+            "only {share} of the units were swapped: the rest have no match in another PSU"
+        ));
     }
-    rows.iter().for_each(|&row| design.psu_of_row[row as usize] = psu_of_unit[units.of_row[row as usize] as usize]);
+    rows.iter().for_each(|&row| {
+        design.psu_of_row[row as usize] = psu_of_unit[units.of_row[row as usize] as usize]
+    });
     Ok(())
 }

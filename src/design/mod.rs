@@ -43,8 +43,6 @@ pub struct Stratum {
     pub psus: Range<usize>,
     /// The sampling fraction: 0 without an fpc, and always below 1.
     pub fraction: f64,
-    /// The frame it was drawn from, where there are two.
-    pub frame: u32,
 }
 
 /// The SSUs within each PSU, for designs with an fpc at both stages.
@@ -82,7 +80,11 @@ impl Design {
         let strata = &self.labels.strata;
         match strata.count() {
             1 => "the sample".to_owned(),
-            _ => format!("stratum {}", strata.describe(strata.of_row[self.first_rows[stratum.psus.start] as usize] as usize)),
+            _ => format!(
+                "stratum {}",
+                strata
+                    .describe(strata.of_row[self.first_rows[stratum.psus.start] as usize] as usize)
+            ),
         }
     }
 
@@ -97,7 +99,8 @@ impl Design {
     pub fn variance(&self, contribution: impl Fn(usize) -> Lanes) -> Lanes {
         let totals = |unit_of_row: &[u32], units: usize| {
             let mut totals = vec![Lanes::ZERO; units];
-            for (row, &unit) in unit_of_row.iter().enumerate().filter(|(_, unit)| **unit != MISSING) {
+            for (row, &unit) in unit_of_row.iter().enumerate().filter(|(_, unit)| **unit != MISSING)
+            {
                 totals[unit as usize] += contribution(row);
             }
             totals
@@ -109,7 +112,8 @@ impl Design {
             squares * ((1.0 - fraction) * n / (n - 1.0).max(1.0))
         };
         let psus = totals(&self.psu_of_row, self.psus());
-        let mut variance: Lanes = self.strata.iter().map(|s| spread(&psus[s.psus.clone()], s.fraction)).sum();
+        let mut variance: Lanes =
+            self.strata.iter().map(|s| spread(&psus[s.psus.clone()], s.fraction)).sum();
         if let Some(second) = &self.second_stage {
             let ssus = totals(&second.ssu_of_row, second.ssus());
             for stratum in &self.strata {

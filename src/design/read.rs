@@ -28,40 +28,79 @@ pub struct Stated {
 }
 
 impl Stated {
-    pub fn read(keys: &spec::Design, frame: Option<&String>, table: &Table, ids: &Codes, warnings: &mut Vec<String>) -> Result<Self> {
+    pub fn read(
+        keys: &spec::Design,
+        frame: Option<&String>,
+        table: &Table,
+        ids: &Codes,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
         let rows = table.all_rows();
         let weights = weights(keys, table, &rows)?;
-        let codes = |names: &[String], key: &str, help: &str| table.codes(names, &rows, help).key(key);
-        let optional = |names: &[String], key: &str, help: &str| (!names.is_empty()).then(|| codes(names, key, help)).transpose();
-        let frames = frame.map(|name| table.codes(std::slice::from_ref(name), &rows, "every row needs a frame")).transpose()?;
+        let codes =
+            |names: &[String], key: &str, help: &str| table.codes(names, &rows, help).key(key);
+        let optional = |names: &[String], key: &str, help: &str| {
+            (!names.is_empty()).then(|| codes(names, key, help)).transpose()
+        };
+        let frames = frame
+            .map(|name| table.codes(std::slice::from_ref(name), &rows, "every row needs a frame"))
+            .transpose()?;
         let mut strata = codes(&keys.strata, "strata", "every row needs a stratum")?;
         if let Some(frames) = &frames {
             strata = frames.crossed(&strata);
         }
-        let psus = strata.crossed(optional(&keys.psu, "psu", "every row needs a PSU")?.as_ref().unwrap_or(ids));
+        let psus = strata
+            .crossed(optional(&keys.psu, "psu", "every row needs a PSU")?.as_ref().unwrap_or(ids));
         if keys.psu.is_empty() {
-            spec::refuse_unused("without `psu`", &[("ssu", !keys.ssu.is_empty()), ("ssu_population", keys.ssu_population.is_some())])?;
+            spec::refuse_unused(
+                "without `psu`",
+                &[("ssu", !keys.ssu.is_empty()), ("ssu_population", keys.ssu_population.is_some())],
+            )?;
         }
         let ssus = optional(&keys.ssu, "ssu", "every row needs an SSU")?;
-        let ssus = ssus.as_ref().or(keys.ssu_population.as_ref().map(|_| ids)).map(|ssus| psus.crossed(ssus));
+        let ssus = ssus
+            .as_ref()
+            .or(keys.ssu_population.as_ref().map(|_| ids))
+            .map(|ssus| psus.crossed(ssus));
         let order = optional(&keys.order, "order", "every row needs a place in the order")?;
 
         let mut certain = vec![false; psus.count()];
         if let Some(name) = &keys.certainty {
-            let flags: Vec<f64> = table.flags(name, &rows).key("certainty")?.into_iter().map(f64::from).collect();
-            certain = constant(table, name, &flags, &psus, "PSU").key("certainty")?.iter().map(|&flag| flag == 1.0).collect();
+            let flags: Vec<f64> =
+                table.flags(name, &rows).key("certainty")?.into_iter().map(f64::from).collect();
+            certain = constant(table, name, &flags, &psus, "PSU")
+                .key("certainty")?
+                .iter()
+                .map(|&flag| flag == 1.0)
+                .collect();
         }
-        let mut stated = Self { weights, frames, strata, psus, ssus, order, certain, fractions: Vec::new(), ssu_fractions: None };
+        let mut stated = Self {
+            weights,
+            frames,
+            strata,
+            psus,
+            ssus,
+            order,
+            certain,
+            fractions: Vec::new(),
+            ssu_fractions: None,
+        };
         stated.fractions = stated.first_stage_fractions(keys, table, &rows)?;
         if let (Some(name), Some(ssus)) = (&keys.ssu_population, &stated.ssus) {
             let sampled = children(&stated.psus, ssus);
-            let sizes = populations(table, name, &stated.psus, &sampled, ("PSU", "SSU")).key("ssu_population")?;
-            stated.ssu_fractions = Some(sampled.iter().zip(sizes).map(|(ssus, size)| ssus.len() as f64 / size).collect());
+            let sizes = populations(table, name, &stated.psus, &sampled, ("PSU", "SSU"))
+                .key("ssu_population")?;
+            stated.ssu_fractions = Some(
+                sampled.iter().zip(sizes).map(|(ssus, size)| ssus.len() as f64 / size).collect(),
+            );
         }
         if keys.probability.is_some() {
             let unflagged = |&&row: &&u32| {
-                let (psu, stratum) = (stated.psus.of_row[row as usize], stated.strata.of_row[row as usize]);
-                stated.weights[row as usize] == 1.0 && !stated.certain[psu as usize] && stated.fractions[stratum as usize] < 1.0
+                let (psu, stratum) =
+                    (stated.psus.of_row[row as usize], stated.strata.of_row[row as usize]);
+                stated.weights[row as usize] == 1.0
+                    && !stated.certain[psu as usize]
+                    && stated.fractions[stratum as usize] < 1.0
             };
             if let count @ 1.. = rows.iter().filter(unflagged).count() {
                 warnings.push(format!(
@@ -73,25 +112,47 @@ impl Stated {
         Ok(stated)
     }
 
-    fn first_stage_fractions(&self, keys: &spec::Design, table: &Table, rows: &[u32]) -> Result<Vec<f64>> {
+    fn first_stage_fractions(
+        &self,
+        keys: &spec::Design,
+        table: &Table,
+        rows: &[u32],
+    ) -> Result<Vec<f64>> {
         if let Some(name) = &keys.fraction {
             spec::refuse_unused("beside `fraction`", &[("population", keys.population.is_some())])?;
-            let help = "a sampling fraction lies between 0 and 1; for a count of PSUs use `population`";
+            let help =
+                "a sampling fraction lies between 0 and 1; for a count of PSUs use `population`";
             let values = table.numbers(name).key("fraction")?;
-            table.require(name, rows, |row| !(0.0..=1.0).contains(&values[row]), help).key("fraction")?;
+            table
+                .require(name, rows, |row| !(0.0..=1.0).contains(&values[row]), help)
+                .key("fraction")?;
             // A certainty PSU may state its own fraction of 1.
-            let sampled: Vec<u32> = rows.iter().copied().filter(|&row| !self.certain[self.psus.of_row[row as usize] as usize]).collect();
+            let sampled: Vec<u32> = rows
+                .iter()
+                .copied()
+                .filter(|&row| !self.certain[self.psus.of_row[row as usize] as usize])
+                .collect();
             let mut fractions = vec![None; self.strata.count()];
             for &row in &sampled {
-                fractions[self.strata.of_row[row as usize] as usize].get_or_insert(values[row as usize]);
+                fractions[self.strata.of_row[row as usize] as usize]
+                    .get_or_insert(values[row as usize]);
             }
-            let differs = |row: usize| fractions[self.strata.of_row[row] as usize] != Some(values[row]);
-            table.require(name, &sampled, differs, "this column must be the same in all rows of a stratum").key("fraction")?;
+            let differs =
+                |row: usize| fractions[self.strata.of_row[row] as usize] != Some(values[row]);
+            table
+                .require(
+                    name,
+                    &sampled,
+                    differs,
+                    "this column must be the same in all rows of a stratum",
+                )
+                .key("fraction")?;
             return Ok(fractions.into_iter().map(|fraction| fraction.unwrap_or(1.0)).collect());
         }
         let Some(name) = &keys.population else { return Ok(vec![0.0; self.strata.count()]) };
         let sampled = children(&self.strata, &self.psus);
-        let sizes = populations(table, name, &self.strata, &sampled, ("stratum", "PSU")).key("population")?;
+        let sizes = populations(table, name, &self.strata, &sampled, ("stratum", "PSU"))
+            .key("population")?;
         let fraction = |(psus, size): (&[u32], f64)| {
             let certain = psus.iter().filter(|&&psu| self.certain[psu as usize]).count() as f64;
             if size > certain { (psus.len() as f64 - certain) / (size - certain) } else { 1.0 }
@@ -105,16 +166,22 @@ fn weights(keys: &spec::Design, table: &Table, rows: &[u32]) -> Result<Arc<Vec<f
         (Some(name), None) => {
             let values = table.numbers(name).key("weight")?;
             let help = "a design weight must be a finite number, and not negative";
-            table.require(name, rows, |row| !(0.0..1e100).contains(&values[row]), help).key("weight")?;
+            table
+                .require(name, rows, |row| !(0.0..1e100).contains(&values[row]), help)
+                .key("weight")?;
             if values.iter().all(|&weight| weight == 0.0) {
-                return Err(Error::input(format!("`{name}` is 0 in every row")).help("name the column of design weights").key("weight"));
+                return Err(Error::input(format!("`{name}` is 0 in every row"))
+                    .help("name the column of design weights")
+                    .key("weight"));
             }
             Ok(values)
         }
         (None, Some(name)) => {
             let values = table.numbers(name).key("probability")?;
             let help = "an inclusion probability must be above 0 and at most 1";
-            table.require(name, rows, |row| !(1e-100..=1.0).contains(&values[row]), help).key("probability")?;
+            table
+                .require(name, rows, |row| !(1e-100..=1.0).contains(&values[row]), help)
+                .key("probability")?;
             Ok(Arc::new(values.iter().map(|probability| 1.0 / probability).collect()))
         }
         _ => Err(Error::input("the design needs exactly one of `weight` and `probability`")
@@ -129,17 +196,35 @@ pub fn children(outer: &Codes, inner: &Codes) -> Lists<u32> {
 }
 
 /// The one value that a column has in each unit.
-fn constant(table: &Table, name: &str, values: &[f64], units: &Codes, unit: &str) -> Result<Vec<f64>> {
+fn constant(
+    table: &Table,
+    name: &str,
+    values: &[f64],
+    units: &Codes,
+    unit: &str,
+) -> Result<Vec<f64>> {
     let first: Vec<f64> = units.first_rows.iter().map(|&row| values[row as usize]).collect();
     let help = format!("this column must be the same in all rows of a {unit}");
-    table.require(name, &table.all_rows(), |row| values[row] != first[units.of_row[row] as usize], &help)?;
+    table.require(
+        name,
+        &table.all_rows(),
+        |row| values[row] != first[units.of_row[row] as usize],
+        &help,
+    )?;
     Ok(first)
 }
 
 /// Each unit's population size, which must cover what was `sampled` in it.
-fn populations(table: &Table, name: &str, units: &Codes, sampled: &Lists<u32>, (outer, inner): (&str, &str)) -> Result<Vec<f64>> {
+fn populations(
+    table: &Table,
+    name: &str,
+    units: &Codes,
+    sampled: &Lists<u32>,
+    (outer, inner): (&str, &str),
+) -> Result<Vec<f64>> {
     let help = format!("give the number of {inner}s in the {outer}'s population");
-    let sizes = constant(table, name, &table.finite(name, &table.all_rows(), &help)?, units, outer)?;
+    let sizes =
+        constant(table, name, &table.finite(name, &table.all_rows(), &help)?, units, outer)?;
     match (0..units.count()).find(|&unit| sizes[unit] < sampled[unit].len() as f64) {
         None => Ok(sizes),
         Some(unit) => Err(Error::input(format!(

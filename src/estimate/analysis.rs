@@ -80,7 +80,9 @@ impl Statistic {
         match self {
             Self::Ratio(a, b) => format!("{a}/{b}"),
             Self::Correlation(a, b) => format!("{a},{b}"),
-            Self::Regression(y, x) | Self::Logistic(y, x) => format!("{y} ~ {}", if x.is_empty() { "1".to_owned() } else { x.join(" + ") }),
+            Self::Regression(y, x) | Self::Logistic(y, x) => {
+                format!("{y} ~ {}", if x.is_empty() { "1".to_owned() } else { x.join(" + ") })
+            }
             _ => self.columns()[0].to_owned(),
         }
     }
@@ -88,9 +90,18 @@ impl Statistic {
     /// Its columns, an outcome first.
     pub(super) fn columns(&self) -> Vec<&str> {
         match self {
-            Self::Total(y) | Self::Mean(y) | Self::Proportion(y) | Self::Quantile(y, _) | Self::Gini(y) | Self::PovertyRate(y) => vec![y],
+            Self::Total(y)
+            | Self::Mean(y)
+            | Self::Proportion(y)
+            | Self::Quantile(y, _)
+            | Self::Gini(y)
+            | Self::PovertyRate(y) => vec![y],
             Self::Ratio(a, b) | Self::Correlation(a, b) => vec![a, b],
-            Self::Regression(y, x) | Self::Logistic(y, x) => [y].into_iter().chain(x).map(|term| crate::table::factor_name(term).unwrap_or(term)).collect(),
+            Self::Regression(y, x) | Self::Logistic(y, x) => [y]
+                .into_iter()
+                .chain(x)
+                .map(|term| crate::table::factor_name(term).unwrap_or(term))
+                .collect(),
         }
     }
 
@@ -162,5 +173,9 @@ fn as_map<S: Serializer>(pairs: &[(String, String)], serializer: S) -> Result<S:
 }
 
 fn as_plain_number<S: Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {
-    if *number == *number as u64 as f64 { serializer.serialize_u64(*number as u64) } else { serializer.serialize_f64(*number) }
+    if *number == *number as u64 as f64 {
+        serializer.serialize_u64(*number as u64)
+    } else {
+        serializer.serialize_f64(*number)
+    }
 }

@@ -41,28 +41,58 @@ pub struct Prepared {
 }
 
 impl Setting<'_> {
-    pub fn prepared(&self, estimator: Estimator, domain_of_row: &[u32], levels: Vec<Option<String>>) -> Prepared {
-        Prepared { estimator, levels, n: self.respondents(domain_of_row), simple_variances: Vec::new(), woodruff: None }
+    pub fn prepared(
+        &self,
+        estimator: Estimator,
+        domain_of_row: &[u32],
+        levels: Vec<Option<String>>,
+    ) -> Prepared {
+        Prepared {
+            estimator,
+            levels,
+            n: self.respondents(domain_of_row),
+            simple_variances: Vec::new(),
+            woodruff: None,
+        }
     }
 
     fn respondents(&self, domain_of_row: &[u32]) -> Vec<usize> {
         let mut n = vec![0; self.domains.count()];
-        domain_of_row.iter().zip(self.counts).filter(|(domain, counts)| **counts && **domain != MISSING).for_each(|(&domain, _)| n[domain as usize] += 1);
+        domain_of_row
+            .iter()
+            .zip(self.counts)
+            .filter(|(domain, counts)| **counts && **domain != MISSING)
+            .for_each(|(&domain, _)| n[domain as usize] += 1);
         n
     }
 
     /// A statistic with one value in each domain, from the sums there of the weights and `values`.
     pub fn of_sums(&self, values: Vec<Arc<Vec<f64>>>, finish: fn(&[Lanes]) -> Lanes) -> Prepared {
-        let cell_of_row = self.domains.among(|row| values.iter().all(|values| !values[row].is_nan()));
-        let (n, sums) = (self.respondents(&cell_of_row), Sums { cell_of_row, cells: self.domains.count(), values });
+        let cell_of_row =
+            self.domains.among(|row| values.iter().all(|values| !values[row].is_nan()));
+        let (n, sums) = (
+            self.respondents(&cell_of_row),
+            Sums { cell_of_row, cells: self.domains.count(), values },
+        );
         let width = sums.width();
-        let estimator = Estimator::FromSums(sums, Box::new(move |sums| sums.chunks(width).map(finish).collect()));
+        let estimator = Estimator::FromSums(
+            sums,
+            Box::new(move |sums| sums.chunks(width).map(finish).collect()),
+        );
         Prepared { estimator, levels: vec![None], n, simple_variances: Vec::new(), woodruff: None }
     }
 
     /// By domain: Σw, and Σw(y − ȳ)²/Σw.
     fn spread(&self, y: &[f64]) -> Vec<(f64, f64)> {
-        let rows = || self.domains.codes.of_row.iter().zip(y).zip(self.weights).filter(|((domain, y), _)| **domain != MISSING && !y.is_nan());
+        let rows = || {
+            self.domains
+                .codes
+                .of_row
+                .iter()
+                .zip(y)
+                .zip(self.weights)
+                .filter(|((domain, y), _)| **domain != MISSING && !y.is_nan())
+        };
         let mut sums = vec![[0.0; 3]; self.domains.count()];
         for ((&domain, y), weight) in rows() {
             sums[domain as usize][0] += weight;
@@ -78,21 +108,34 @@ impl Setting<'_> {
     fn mean_or_total(&self, name: &str, is_total: bool) -> Result<Prepared> {
         let y = self.columns.numbers(name)?;
         let spread = self.spread(&y);
-        let mut prepared = self.of_sums(vec![y], if is_total { |sums| sums[1] } else { |sums| sums[1] / sums[0] });
-        let variance = |((size, variance), &n): ((f64, f64), &usize)| variance / (n as f64 - 1.0) * if is_total { size * size } else { 1.0 };
+        let mut prepared =
+            self.of_sums(vec![y], if is_total { |sums| sums[1] } else { |sums| sums[1] / sums[0] });
+        let variance = |((size, variance), &n): ((f64, f64), &usize)| {
+            variance / (n as f64 - 1.0) * if is_total { size * size } else { 1.0 }
+        };
         prepared.simple_variances = spread.into_iter().zip(&prepared.n).map(variance).collect();
         Ok(prepared)
     }
 
     fn proportion(&self, name: &str) -> Result<Prepared> {
         let codes = Codes::of_column(&self.columns.table.column(self.columns.real(name))?);
-        let (levels, domain_of_row) = (codes.count(), self.domains.among(|row| codes.of_row[row] != MISSING));
+        let (levels, domain_of_row) =
+            (codes.count(), self.domains.among(|row| codes.of_row[row] != MISSING));
         if !(1..=MAX_RESULTS).contains(&levels.saturating_mul(self.domains.count())) {
-            let (values, domains) = (words::count(levels, "value"), words::count(self.domains.count(), "domain"));
-            return Err(Error::input(format!("`{name}` has {values} in {domains}")).help("proportions need from 1 to 200,000 categories in all; for a quantity use --mean"));
+            let (values, domains) =
+                (words::count(levels, "value"), words::count(self.domains.count(), "domain"));
+            return Err(Error::input(format!("`{name}` has {values} in {domains}")).help(
+                "proportions need from 1 to 200,000 categories in all; for a quantity use --mean",
+            ));
         }
-        let cell = |(&domain, &level): (&u32, &u32)| if domain == MISSING { MISSING } else { domain * levels as u32 + level };
-        let sums = Sums { cell_of_row: domain_of_row.iter().zip(&codes.of_row).map(cell).collect(), cells: levels * self.domains.count(), values: Vec::new() };
+        let cell = |(&domain, &level): (&u32, &u32)| {
+            if domain == MISSING { MISSING } else { domain * levels as u32 + level }
+        };
+        let sums = Sums {
+            cell_of_row: domain_of_row.iter().zip(&codes.of_row).map(cell).collect(),
+            cells: levels * self.domains.count(),
+            values: Vec::new(),
+        };
         let shares = move |sums: &[Lanes]| {
             let of_domain = |sums: &[Lanes]| {
                 let total: Lanes = sums.iter().copied().sum();
@@ -100,9 +143,15 @@ impl Setting<'_> {
             };
             sums.chunks(levels).flat_map(of_domain).collect()
         };
-        let mut prepared = self.prepared(Estimator::FromSums(sums, Box::new(shares)), &domain_of_row, (0..levels).map(|code| Some(codes.label(code))).collect());
+        let mut prepared = self.prepared(
+            Estimator::FromSums(sums, Box::new(shares)),
+            &domain_of_row,
+            (0..levels).map(|code| Some(codes.label(code))).collect(),
+        );
         let shares = prepared.estimator.in_sample(self.weights).into_iter().enumerate();
-        prepared.simple_variances = shares.map(|(cell, share)| share * (1.0 - share) / (prepared.n[cell / levels] as f64 - 1.0)).collect();
+        prepared.simple_variances = shares
+            .map(|(cell, share)| share * (1.0 - share) / (prepared.n[cell / levels] as f64 - 1.0))
+            .collect();
         Ok(prepared)
     }
 
@@ -116,24 +165,35 @@ impl Setting<'_> {
         };
         let (x, y) = (centred(a)?, centred(b)?);
         let product = |x: &[f64], y: &[f64]| x.iter().zip(y).map(|(x, y)| x * y).collect();
-        let values = [product(&x, &x), product(&y, &y), product(&x, &y), x, y].map(Arc::new).to_vec();
+        let values =
+            [product(&x, &x), product(&y, &y), product(&x, &y), x, y].map(Arc::new).to_vec();
         Ok(self.of_sums(values, |sums| {
             let (w, x, y) = (sums[0], sums[4], sums[5]);
             // A variance that is all rounding error is none.
-            let variance = |squares: Lanes, sum: Lanes| (squares - sum * sum / w).zip(squares, |own, raw| if own > 1e-12 * raw { own } else { f64::NAN });
+            let variance = |squares: Lanes, sum: Lanes| {
+                (squares - sum * sum / w)
+                    .zip(squares, |own, raw| if own > 1e-12 * raw { own } else { f64::NAN })
+            };
             (sums[3] - x * y / w) / (variance(sums[1], x) * variance(sums[2], y)).map(f64::sqrt)
         }))
     }
 
     pub fn prepare(&self, statistic: &Statistic, warnings: &mut Vec<String>) -> Result<Prepared> {
         if self.domains.count() > MAX_RESULTS {
-            return Err(Error::input(format!("there would be {}", words::count(self.domains.count(), "domain"))).help("use coarser domains: at most 200,000"));
+            return Err(Error::input(format!(
+                "there would be {}",
+                words::count(self.domains.count(), "domain")
+            ))
+            .help("use coarser domains: at most 200,000"));
         }
         match statistic {
             Statistic::Total(y) => self.mean_or_total(y, true),
             Statistic::Mean(y) => self.mean_or_total(y, false),
             Statistic::Proportion(y) => self.proportion(y),
-            Statistic::Ratio(a, b) => Ok(self.of_sums(vec![self.columns.numbers(a)?, self.columns.numbers(b)?], |sums| sums[1] / sums[2])),
+            Statistic::Ratio(a, b) => Ok(self
+                .of_sums(vec![self.columns.numbers(a)?, self.columns.numbers(b)?], |sums| {
+                    sums[1] / sums[2]
+                })),
             Statistic::Correlation(a, b) => self.correlation(a, b),
             Statistic::Quantile(y, p) => ordered::quantile(self, y, *p),
             Statistic::Gini(y) => ordered::gini(self, y),

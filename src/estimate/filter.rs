@@ -27,18 +27,32 @@ pub struct Filter {
 
 impl Filter {
     pub fn new(text: &str) -> Result<Self> {
-        const SIGNS: [&str; 16] = ["==", "!=", "<>", "<=", ">=", "&&", "||", "=", "<", ">", "&", "|", "!", "(", ")", ","];
+        const SIGNS: [&str; 16] =
+            ["==", "!=", "<>", "<=", ">=", "&&", "||", "=", "<", ">", "&", "|", "!", "(", ")", ","];
         let (mut own, mut rest) = (Self { text: text.to_owned(), tokens: Vec::new() }, text.trim());
         while let Some(first) = rest.chars().next() {
-            let (token, after) = if let Some(sign) = SIGNS.into_iter().find(|sign| rest.starts_with(sign)) {
-                (Token::Sign(sign), &rest[sign.len()..])
-            } else if "'\"`".contains(first) {
-                let (inner, after) = rest[1..].split_once(first).ok_or_else(|| own.fault("a quote is not closed"))?;
-                (if first == '`' { Token::Backticked(inner.to_owned()) } else { Token::Quoted(inner.to_owned()) }, after)
-            } else {
-                let (word, after) = rest.split_at(rest.find(|c: char| c.is_whitespace() || "=!<>&|(),'\"`".contains(c)).unwrap_or(rest.len()));
-                (Token::Word(word.to_owned()), after)
-            };
+            let (token, after) =
+                if let Some(sign) = SIGNS.into_iter().find(|sign| rest.starts_with(sign)) {
+                    (Token::Sign(sign), &rest[sign.len()..])
+                } else if "'\"`".contains(first) {
+                    let (inner, after) = rest[1..]
+                        .split_once(first)
+                        .ok_or_else(|| own.fault("a quote is not closed"))?;
+                    (
+                        if first == '`' {
+                            Token::Backticked(inner.to_owned())
+                        } else {
+                            Token::Quoted(inner.to_owned())
+                        },
+                        after,
+                    )
+                } else {
+                    let (word, after) = rest.split_at(
+                        rest.find(|c: char| c.is_whitespace() || "=!<>&|(),'\"`".contains(c))
+                            .unwrap_or(rest.len()),
+                    );
+                    (Token::Word(word.to_owned()), after)
+                };
             own.tokens.push(token);
             rest = after.trim_start();
         }
@@ -50,7 +64,13 @@ impl Filter {
 
     /// Every word that may be a column's name.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.tokens.iter().filter_map(|token| if let Token::Word(name) | Token::Backticked(name) = token { Some(name.as_str()) } else { None })
+        self.tokens.iter().filter_map(|token| {
+            if let Token::Word(name) | Token::Backticked(name) = token {
+                Some(name.as_str())
+            } else {
+                None
+            }
+        })
     }
 
     fn fault(&self, what: &str) -> Error {
@@ -77,7 +97,14 @@ struct Parser<'a> {
 
 /// `or` if true is `decisive`, and `and` if false is.
 fn join(left: Truth, right: Truth, decisive: bool) -> Truth {
-    left.into_iter().zip(right).map(|(a, b)| if a == Some(decisive) || b == Some(decisive) { Some(decisive) } else { a.and(b) }).collect()
+    left.into_iter()
+        .zip(right)
+        .map(
+            |(a, b)| {
+                if a == Some(decisive) || b == Some(decisive) { Some(decisive) } else { a.and(b) }
+            },
+        )
+        .collect()
 }
 
 fn negated(truth: Truth, negate: bool) -> Truth {
@@ -96,12 +123,16 @@ impl<'a> Parser<'a> {
     }
 
     fn expect(&mut self, choices: &[&'static str]) -> Result<&'static str> {
-        self.take(choices).ok_or_else(|| self.filter.fault(&format!("`{}` was expected", choices[0])))
+        self.take(choices)
+            .ok_or_else(|| self.filter.fault(&format!("`{}` was expected", choices[0])))
     }
 
     fn operand(&mut self) -> Result<(&'a Token, &'a str)> {
         match self.rest.split_first() {
-            Some((token @ (Token::Word(text) | Token::Quoted(text) | Token::Backticked(text)), rest)) => {
+            Some((
+                token @ (Token::Word(text) | Token::Quoted(text) | Token::Backticked(text)),
+                rest,
+            )) => {
                 self.rest = rest;
                 Ok((token, text))
             }
@@ -137,9 +168,12 @@ impl<'a> Parser<'a> {
     fn comparison(&mut self) -> Result<Truth> {
         let name = self.columns.real(self.operand()?.1);
         if self.take(&["is"]).is_some() {
-            let (negate, column) = (self.take(&["not"]).is_some(), self.columns.table.column(name)?);
+            let (negate, column) =
+                (self.take(&["not"]).is_some(), self.columns.table.column(name)?);
             self.expect(&["missing", "null"])?;
-            return Ok((0..column.rows()).map(|row| Some(column.is_missing(row) != negate)).collect());
+            return Ok((0..column.rows())
+                .map(|row| Some(column.is_missing(row) != negate))
+                .collect());
         }
         if let Some(word) = self.take(&["in", "%in%", "not"]) {
             if word == "not" {
@@ -167,27 +201,53 @@ impl<'a> Parser<'a> {
             _ => order.is_ge(),
         };
         let ((token, text), table) = (self.operand()?, self.columns.table);
-        let (column, number, other) = (table.column(name)?, text.parse::<f64>().ok().filter(|number| !number.is_nan()), self.columns.real(text));
+        let (column, number, other) = (
+            table.column(name)?,
+            text.parse::<f64>().ok().filter(|number| !number.is_nan()),
+            self.columns.real(text),
+        );
         let is_equality = holds(Ordering::Less) == holds(Ordering::Greater);
-        if matches!(token, Token::Backticked(_)) || matches!(token, Token::Word(_)) && number.is_none() && table.source.names().iter().any(|name| name == other) {
+        if matches!(token, Token::Backticked(_))
+            || matches!(token, Token::Word(_))
+                && number.is_none()
+                && table.source.names().iter().any(|name| name == other)
+        {
             let right = table.column(other)?;
             if is_equality && !(column.is_numeric() && right.is_numeric()) {
-                return Ok((0..table.rows()).map(|row| Some(holds(column.text(row)?.cmp(&right.text(row)?)))).collect());
+                return Ok((0..table.rows())
+                    .map(|row| Some(holds(column.text(row)?.cmp(&right.text(row)?))))
+                    .collect());
             }
-            return Ok(table.numbers(name)?.iter().zip(table.numbers(other)?.iter()).map(|(a, b)| a.partial_cmp(b).map(holds)).collect());
+            return Ok(table
+                .numbers(name)?
+                .iter()
+                .zip(table.numbers(other)?.iter())
+                .map(|(a, b)| a.partial_cmp(b).map(holds))
+                .collect());
         }
         if let Some(number) = number.filter(|_| !is_equality || column.is_numeric()) {
-            return Ok(table.numbers(name)?.iter().map(|value| value.partial_cmp(&number).map(holds)).collect());
+            return Ok(table
+                .numbers(name)?
+                .iter()
+                .map(|value| value.partial_cmp(&number).map(holds))
+                .collect());
         }
         if !is_equality {
-            return Err(self.filter.fault(&format!("`{sign}` needs a number, and {text:?} is none")));
+            return Err(self
+                .filter
+                .fault(&format!("`{sign}` needs a number, and {text:?} is none")));
         }
         let codes = Codes::of_column(&column);
         let wanted = codes.matcher().find(text);
         if wanted.is_none() {
-            self.warnings.push(format!("no row has {name} = {text:?}; its values are {}", words::list((0..codes.count()).map(|code| codes.label(code)))));
+            self.warnings.push(format!(
+                "no row has {name} = {text:?}; its values are {}",
+                words::list((0..codes.count()).map(|code| codes.label(code)))
+            ));
         }
-        let order = |code: u32| if Some(code as usize) == wanted { Ordering::Equal } else { Ordering::Less };
+        let order = |code: u32| {
+            if Some(code as usize) == wanted { Ordering::Equal } else { Ordering::Less }
+        };
         Ok(codes.of_row.iter().map(|&code| (code != MISSING).then(|| holds(order(code)))).collect())
     }
 }

@@ -32,9 +32,19 @@ pub struct Inference<'a> {
 
 impl Raw {
     pub fn minus(&self, other: &Self, domain: Vec<(String, String)>) -> Self {
-        let replicates = self.replicates.iter().zip(&other.replicates).map(|(a, b)| a - b).collect();
+        let replicates =
+            self.replicates.iter().zip(&other.replicates).map(|(a, b)| a - b).collect();
         let (estimate, n) = (self.estimate - other.estimate, self.n + other.n);
-        Self { domain, level: self.level.clone(), estimate, replicates, n, simple_variance: f64::NAN, interval: None, is_contrast: true }
+        Self {
+            domain,
+            level: self.level.clone(),
+            estimate,
+            replicates,
+            n,
+            simple_variance: f64::NAN,
+            interval: None,
+            is_contrast: true,
+        }
     }
 
     pub fn undefined(&self) -> usize {
@@ -65,22 +75,44 @@ impl<'a> Inference<'a> {
             return f64::NAN;
         }
         let center = self.center(raw);
-        let filled: Vec<f64> = raw.replicates.iter().map(|&value| if value.is_finite() { value } else { center }).collect();
+        let filled: Vec<f64> = raw
+            .replicates
+            .iter()
+            .map(|&value| if value.is_finite() { value } else { center })
+            .collect();
         self.rule.variance(raw.estimate, &filled) * count as f64 / (count - undefined) as f64
     }
 
     fn center(&self, raw: &Raw) -> f64 {
         let defined = raw.replicates.iter().filter(|value| value.is_finite());
-        if self.rule.center == Center::Mean { defined.clone().sum::<f64>() / defined.count() as f64 } else { raw.estimate }
+        if self.rule.center == Center::Mean {
+            defined.clone().sum::<f64>() / defined.count() as f64
+        } else {
+            raw.estimate
+        }
     }
 
     /// Turns a result for the distribution function at a quantile into one for the quantile. Its
     /// replicates are scaled to have Woodruff's variance, so that contrasts can use them. Returns
     /// whether the interval ran past the data.
-    pub fn woodruff(&self, raw: &mut Raw, quantile: f64, sorted: &Sorted, domain: usize, weights: &[f64]) -> bool {
-        let (share, se, t) = (raw.estimate, self.variance(raw).sqrt(), self.multiplier(self.rule.df));
+    pub fn woodruff(
+        &self,
+        raw: &mut Raw,
+        quantile: f64,
+        sorted: &Sorted,
+        domain: usize,
+        weights: &[f64],
+    ) -> bool {
+        let (share, se, t) =
+            (raw.estimate, self.variance(raw).sqrt(), self.multiplier(self.rule.df));
         let ends = [share - t * se, share + t * se];
-        let [lower, upper] = ends.map(|p| if p.is_nan() { p } else { sorted.quantile(domain, p.clamp(0.0, 1.0), |row| weights[row]) });
+        let [lower, upper] = ends.map(|p| {
+            if p.is_nan() {
+                p
+            } else {
+                sorted.quantile(domain, p.clamp(0.0, 1.0), |row| weights[row])
+            }
+        });
         let slope = if se > 0.0 { (upper - lower) / (2.0 * t * se) } else { 0.0 };
         raw.replicates.iter_mut().for_each(|value| *value = quantile - slope * (*value - share));
         (raw.estimate, raw.interval) = (quantile, Some((lower, upper)));
@@ -91,13 +123,19 @@ impl<'a> Inference<'a> {
     /// with their deviations on the scale of the rule.
     fn percentiles(&self, raw: &Raw) -> (f64, f64) {
         let (center, count) = (self.center(raw), raw.replicates.len() as f64);
-        let scaled = raw.replicates.iter().zip(self.rule.coefficients()).map(|(value, coefficient)| (value - center) * (coefficient * count).sqrt());
+        let scaled = raw
+            .replicates
+            .iter()
+            .zip(self.rule.coefficients())
+            .map(|(value, coefficient)| (value - center) * (coefficient * count).sqrt());
         let mut deviations: Vec<f64> = scaled.filter(|deviation| deviation.is_finite()).collect();
         deviations.sort_by(f64::total_cmp);
         let at = |p: f64| {
             let last = deviations.len() - 1;
             let place = (p * (last + 2) as f64 - 1.0).clamp(0.0, last as f64);
-            deviations[place as usize] + place.fract() * (deviations[last.min(place as usize + 1)] - deviations[place as usize])
+            deviations[place as usize]
+                + place.fract()
+                    * (deviations[last.min(place as usize + 1)] - deviations[place as usize])
         };
         (at(0.5 - 0.5 * self.level), at(0.5 + 0.5 * self.level))
     }
@@ -105,7 +143,8 @@ impl<'a> Inference<'a> {
     /// On the logit scale; at 0 or 1, Clopper and Pearson's bound for a simple sample of n.
     fn of_share(&self, share: f64, margin: f64, n: usize) -> (f64, f64) {
         let bound = (0.5 - 0.5 * self.level).powf(1.0 / n as f64);
-        let odds = |sign: f64| share / (1.0 - share) * (sign * margin / (share * (1.0 - share))).exp();
+        let odds =
+            |sign: f64| share / (1.0 - share) * (sign * margin / (share * (1.0 - share))).exp();
         match share {
             _ if share <= 1e-12 => (0.0, (1.0 - bound).max(margin).min(1.0)),
             _ if share >= 1.0 - 1e-12 => (bound.min(1.0 - margin).max(0.0), 1.0),
@@ -117,15 +156,21 @@ impl<'a> Inference<'a> {
     pub fn estimate(&self, statistic: &Statistic, copies: &[Raw]) -> Estimate {
         let (first, m) = (&copies[0], copies.len() as f64);
         let mean = |of: &dyn Fn(&Raw) -> f64| copies.iter().map(of).sum::<f64>() / m;
-        let (estimate, mut variance, mut df) = (mean(&|raw| raw.estimate), mean(&|raw| self.variance(raw)), self.rule.df);
+        let (estimate, mut variance, mut df) =
+            (mean(&|raw| raw.estimate), mean(&|raw| self.variance(raw)), self.rule.df);
         if copies.iter().any(|raw| raw.estimate != first.estimate) {
-            let between = (1.0 + 1.0 / m) * mean(&|raw| (raw.estimate - estimate).powi(2)) * m / (m - 1.0);
+            let between =
+                (1.0 + 1.0 / m) * mean(&|raw| (raw.estimate - estimate).powi(2)) * m / (m - 1.0);
             variance += between;
             let missing = between / variance;
-            df = (1.0 / (missing * missing / (m - 1.0) + (df + 3.0) / ((df + 1.0) * df * (1.0 - missing)))).clamp(1.0, f64::MAX);
+            df = (1.0
+                / (missing * missing / (m - 1.0)
+                    + (df + 3.0) / ((df + 1.0) * df * (1.0 - missing))))
+                .clamp(1.0, f64::MAX);
         }
         let (se, n) = (variance.sqrt(), mean(&|raw| raw.n as f64).round() as usize);
-        let (margin, is_share) = (self.multiplier(df) * se, statistic.is_share() && !first.is_contrast);
+        let (margin, is_share) =
+            (self.multiplier(df) * se, statistic.is_share() && !first.is_contrast);
         let (mut lower, mut upper) = match (self.interval, first.interval) {
             _ if !se.is_finite() => (f64::NAN, f64::NAN),
             (Interval::T, Some(woodruff)) if copies.len() == 1 => woodruff,
@@ -133,7 +178,11 @@ impl<'a> Inference<'a> {
             (Interval::T, _) => (estimate - margin, estimate + margin),
             (kind, _) => {
                 let (low, high) = self.percentiles(first);
-                if kind == Interval::Basic { (estimate - high, estimate - low) } else { (estimate + low, estimate + high) }
+                if kind == Interval::Basic {
+                    (estimate - high, estimate - low)
+                } else {
+                    (estimate + low, estimate + high)
+                }
             }
         };
         if is_share {

@@ -39,7 +39,11 @@ impl ReplicateFile {
     }
 
     /// [`Self::open`], with settings for a file whose form cannot be detected.
-    pub fn open_with(path: impl AsRef<Path>, options: &RuleOptions, reading: &ReadOptions) -> Result<Self> {
+    pub fn open_with(
+        path: impl AsRef<Path>,
+        options: &RuleOptions,
+        reading: &ReadOptions,
+    ) -> Result<Self> {
         Self::new(Source::open(path.as_ref(), reading)?, options)
     }
 
@@ -51,7 +55,11 @@ impl ReplicateFile {
     fn new(source: Source, options: &RuleOptions) -> Result<Self> {
         let mut warnings = source.warnings.clone();
         let rule = options.resolve(&source, &mut warnings)?;
-        Ok(Self { table: Table::new(Arc::new(source), MissingCodes::default(), &[]), rule, warnings })
+        Ok(Self {
+            table: Table::new(Arc::new(source), MissingCodes::default(), &[]),
+            rule,
+            warnings,
+        })
     }
 
     /// The variance rule in force.
@@ -72,7 +80,9 @@ impl ReplicateFile {
     /// Whether each row is an extra record.
     fn extra_records(&self) -> Result<Vec<bool>> {
         match self.table.source.find(Rule::EXTRA) {
-            Some(_) => Ok(self.table.numbers(Rule::EXTRA)?.iter().map(|&flag| flag == 1.0).collect()),
+            Some(_) => {
+                Ok(self.table.numbers(Rule::EXTRA)?.iter().map(|&flag| flag == 1.0).collect())
+            }
             None => Ok(vec![false; self.rows()]),
         }
     }

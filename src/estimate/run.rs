@@ -9,7 +9,9 @@ use super::filter::Filter;
 use super::inference::{Inference, Raw};
 use super::pass::{Replicated, replicate};
 use super::subset::{Columns, Domains};
-use super::{Analysis, Estimate, Estimates, Interval, ReplicateFile, Statistic, linearize, validity};
+use super::{
+    Analysis, Estimate, Estimates, Interval, ReplicateFile, Statistic, linearize, validity,
+};
 use crate::error::{Error, Result};
 use crate::spec::Like;
 use crate::table::{Codes, WeightColumns};
@@ -35,23 +37,53 @@ impl ReplicateFile {
         let (rule, level) = (&self.rule, analysis.level.unwrap_or(0.95));
         rule.check_length(rule.replicates.len())?;
         if !(level > 0.0 && level < 1.0) {
-            return Err(Error::input(format!("{level} is no confidence level")).help("give it as a share, such as 0.95"));
+            return Err(Error::input(format!("{level} is no confidence level"))
+                .help("give it as a share, such as 0.95"));
         }
         let filter = analysis.filter.as_deref().map(Filter::new).transpose()?;
-        let contrasted = analysis.contrasts.iter().filter_map(|contrast| Some(contrast.split_once(':')?.0.trim()));
-        let selecting: Vec<&str> = analysis.by.iter().map(String::as_str).chain(contrasted).chain(filter.iter().flat_map(Filter::names)).collect();
+        let contrasted = analysis
+            .contrasts
+            .iter()
+            .filter_map(|contrast| Some(contrast.split_once(':')?.0.trim()));
+        let selecting: Vec<&str> = analysis
+            .by
+            .iter()
+            .map(String::as_str)
+            .chain(contrasted)
+            .chain(filter.iter().flat_map(Filter::names))
+            .collect();
         let imputations = self.imputations(analysis, &selecting)?;
-        let named = analysis.statistics.iter().flat_map(Statistic::columns).chain(selecting.iter().copied());
-        self.table.preload(named.chain(imputations.iter().flat_map(|(_, copies)| copies).map(String::as_str)).chain([&rule.weight, crate::Rule::EXTRA]))?;
-        if analysis.interval != Interval::T && (rule.like() != Some(Like::Bootstrap) || !imputations.is_empty()) {
+        let named = analysis
+            .statistics
+            .iter()
+            .flat_map(Statistic::columns)
+            .chain(selecting.iter().copied());
+        self.table.preload(
+            named
+                .chain(imputations.iter().flat_map(|(_, copies)| copies).map(String::as_str))
+                .chain([&rule.weight, crate::Rule::EXTRA]),
+        )?;
+        if analysis.interval != Interval::T
+            && (rule.like() != Some(Like::Bootstrap) || !imputations.is_empty())
+        {
             return Err(Error::input("percentile and basic intervals need bootstrap replicates, and no multiple imputations").help("use --interval t"));
         }
 
         let weights = self.table.numbers(&rule.weight)?;
         if let Some(row) = weights.iter().position(|weight| !weight.is_finite()) {
-            self.table.require(&rule.weight, &[row as u32], |_| true, "a weight must be a finite number in every row; 0 leaves the row out")?;
+            self.table.require(
+                &rule.weight,
+                &[row as u32],
+                |_| true,
+                "a weight must be a finite number in every row; 0 leaves the row out",
+            )?;
         }
-        let counts: Vec<bool> = self.extra_records()?.into_iter().zip(weights.iter()).map(|(is_extra, &weight)| !is_extra && weight != 0.0).collect();
+        let counts: Vec<bool> = self
+            .extra_records()?
+            .into_iter()
+            .zip(weights.iter())
+            .map(|(is_extra, &weight)| !is_extra && weight != 0.0)
+            .collect();
         let mut warnings = validity::warnings(rule, analysis, &selecting);
         let columns = Columns { table: &self.table, imputations: &imputations, copy: 0 };
         let groupings = groupings(analysis, &columns)?;
@@ -60,24 +92,59 @@ impl ReplicateFile {
 
         let mut jobs = Vec::new();
         for (index, grouping) in groupings.iter().enumerate() {
-            let domains = |copy: usize| Domains::new(&Columns { copy, ..columns }, &grouping.by, filter.as_ref(), &counts, &mut warnings).map(Arc::new);
-            let domains = (0..copies(is_multiple(&selecting))).map(domains).collect::<Result<Vec<_>>>()?;
+            let domains = |copy: usize| {
+                Domains::new(
+                    &Columns { copy, ..columns },
+                    &grouping.by,
+                    filter.as_ref(),
+                    &counts,
+                    &mut warnings,
+                )
+                .map(Arc::new)
+            };
+            let domains =
+                (0..copies(is_multiple(&selecting))).map(domains).collect::<Result<Vec<_>>>()?;
             for (place, statistic) in analysis.statistics.iter().enumerate() {
-                for copy in 0..copies(is_multiple(&selecting) || is_multiple(&statistic.columns())) {
+                for copy in 0..copies(is_multiple(&selecting) || is_multiple(&statistic.columns()))
+                {
                     let domains = domains[copy % domains.len()].clone();
-                    let setting = Setting { columns: Columns { copy, ..columns }, domains: &domains, weights: &weights, counts: &counts, interval: analysis.interval };
-                    jobs.push(Job { statistic: place, grouping: index, prepared: setting.prepare(statistic, &mut warnings)?, domains });
+                    let setting = Setting {
+                        columns: Columns { copy, ..columns },
+                        domains: &domains,
+                        weights: &weights,
+                        counts: &counts,
+                        interval: analysis.interval,
+                    };
+                    jobs.push(Job {
+                        statistic: place,
+                        grouping: index,
+                        prepared: setting.prepare(statistic, &mut warnings)?,
+                        domains,
+                    });
                 }
             }
         }
         jobs.sort_by_key(|job| job.statistic);
         let replicates = WeightColumns::open(self.table.source.clone(), &rule.replicates)?;
-        let mut replicated = replicate(&jobs.iter().map(|job| &job.prepared.estimator).collect::<Vec<_>>(), &replicates)?.into_iter();
+        let mut replicated = replicate(
+            &jobs.iter().map(|job| &job.prepared.estimator).collect::<Vec<_>>(),
+            &replicates,
+        )?
+        .into_iter();
 
         let (inference, mut results) = (Inference::new(rule, level, analysis.interval), Vec::new());
         for jobs in jobs.chunk_by(|a, b| (a.statistic, a.grouping) == (b.statistic, b.grouping)) {
-            let (statistic, grouping) = (&analysis.statistics[jobs[0].statistic], &groupings[jobs[0].grouping]);
-            let raws = jobs.iter().zip(&mut replicated).map(|(job, replicated)| grouping.compare(job.raws(replicated, statistic, &weights, &inference, &mut warnings)));
+            let (statistic, grouping) =
+                (&analysis.statistics[jobs[0].statistic], &groupings[jobs[0].grouping]);
+            let raws = jobs.iter().zip(&mut replicated).map(|(job, replicated)| {
+                grouping.compare(job.raws(
+                    replicated,
+                    statistic,
+                    &weights,
+                    &inference,
+                    &mut warnings,
+                ))
+            });
             let raws: Vec<Vec<Raw>> = raws.collect();
             results.extend(pool(statistic, raws, &inference, &mut warnings));
         }
@@ -90,37 +157,80 @@ impl ReplicateFile {
     }
 
     /// The multiply imputed variables that the analysis uses: the user's, and the file's own.
-    fn imputations(&self, analysis: &Analysis, selecting: &[&str]) -> Result<Vec<(String, Vec<String>)>> {
-        let own = self.rule.imputed.iter().filter(|own| !own.copies.is_empty()).map(|own| (own.variable.clone(), own.copies.clone()));
-        let mut all: Vec<(String, Vec<String>)> = analysis.imputations.iter().cloned().chain(own).collect();
-        analysis.imputations.iter().flat_map(|(_, copies)| copies).try_for_each(|name| self.table.source.index(name).map(drop))?;
-        let named: Vec<&str> = analysis.statistics.iter().flat_map(Statistic::columns).chain(selecting.iter().copied()).collect();
+    fn imputations(
+        &self,
+        analysis: &Analysis,
+        selecting: &[&str],
+    ) -> Result<Vec<(String, Vec<String>)>> {
+        let own = self
+            .rule
+            .imputed
+            .iter()
+            .filter(|own| !own.copies.is_empty())
+            .map(|own| (own.variable.clone(), own.copies.clone()));
+        let mut all: Vec<(String, Vec<String>)> =
+            analysis.imputations.iter().cloned().chain(own).collect();
+        analysis
+            .imputations
+            .iter()
+            .flat_map(|(_, copies)| copies)
+            .try_for_each(|name| self.table.source.index(name).map(drop))?;
+        let named: Vec<&str> = analysis
+            .statistics
+            .iter()
+            .flat_map(Statistic::columns)
+            .chain(selecting.iter().copied())
+            .collect();
         let mut seen = std::collections::HashSet::new();
-        all.retain(|(name, _)| named.iter().any(|used| used.eq_ignore_ascii_case(name)) && seen.insert(name.to_lowercase()));
+        all.retain(|(name, _)| {
+            named.iter().any(|used| used.eq_ignore_ascii_case(name))
+                && seen.insert(name.to_lowercase())
+        });
         match all.iter().find(|(_, copies)| copies.len() < 2 || copies.len() != all[0].1.len()) {
             None => Ok(all),
-            Some((name, copies)) => Err(Error::input(format!("`{name}` has {}", words::count(copies.len(), "imputation")))
-                .help("Rubin's rules need two or more, and the same number for every variable of a run")),
+            Some((name, copies)) => Err(Error::input(format!(
+                "`{name}` has {}",
+                words::count(copies.len(), "imputation")
+            ))
+            .help(
+                "Rubin's rules need two or more, and the same number for every variable of a run",
+            )),
         }
     }
 }
 
 /// The domains of `by`, unless only contrasts are asked for; then those of each contrast.
 fn groupings(analysis: &Analysis, columns: &Columns<'_>) -> Result<Vec<Grouping>> {
-    let plain = (analysis.contrasts.is_empty() || !analysis.by.is_empty()).then(|| Ok(Grouping { by: analysis.by.clone(), contrast: None }));
+    let plain = (analysis.contrasts.is_empty() || !analysis.by.is_empty())
+        .then(|| Ok(Grouping { by: analysis.by.clone(), contrast: None }));
     let contrast = |text: &String| {
         let help = "write COLUMN:A-B, with two values of the column";
-        let (name, pair) = text.split_once(':').ok_or_else(|| Error::input(format!("cannot read the contrast {text:?}")).help(help))?;
+        let (name, pair) = text
+            .split_once(':')
+            .ok_or_else(|| Error::input(format!("cannot read the contrast {text:?}")).help(help))?;
         let codes = Codes::of_column(&columns.table.column(columns.real(name.trim()))?);
         let matcher = codes.matcher();
         // A value may hold a hyphen of its own.
-        let splits: Vec<[usize; 2]> = pair.match_indices('-').filter_map(|(at, _)| Some([matcher.find(&pair[..at])?, matcher.find(&pair[at + 1..])?])).collect();
+        let splits: Vec<[usize; 2]> = pair
+            .match_indices('-')
+            .filter_map(|(at, _)| {
+                Some([matcher.find(&pair[..at])?, matcher.find(&pair[at + 1..])?])
+            })
+            .collect();
         let &[values] = &splits[..] else {
             let known = words::list((0..codes.count()).map(|code| codes.label(code)));
-            return Err(Error::input(format!("{pair:?} is not the difference of two values of `{name}`")).note(format!("its values are {known}")).help(help));
+            return Err(Error::input(format!(
+                "{pair:?} is not the difference of two values of `{name}`"
+            ))
+            .note(format!("its values are {known}"))
+            .help(help));
         };
-        let others = analysis.by.iter().filter(|other| !other.eq_ignore_ascii_case(name.trim())).cloned();
-        Ok(Grouping { by: others.chain([name.trim().to_owned()]).collect(), contrast: Some(values.map(|code| codes.label(code))) })
+        let others =
+            analysis.by.iter().filter(|other| !other.eq_ignore_ascii_case(name.trim())).cloned();
+        Ok(Grouping {
+            by: others.chain([name.trim().to_owned()]).collect(),
+            contrast: Some(values.map(|code| codes.label(code))),
+        })
     };
     plain.into_iter().chain(analysis.contrasts.iter().map(contrast)).collect()
 }
@@ -131,7 +241,10 @@ impl Grouping {
         let Some(values) = &self.contrast else { return raws };
         let last = self.by.len() - 1;
         let side = |raw: &Raw| values.iter().position(|value| *value == raw.domain[last].1);
-        let find: HashMap<_, &Raw> = raws.iter().map(|raw| ((&raw.domain[..last], &raw.domain[last].1, &raw.level), raw)).collect();
+        let find: HashMap<_, &Raw> = raws
+            .iter()
+            .map(|raw| ((&raw.domain[..last], &raw.domain[last].1, &raw.level), raw))
+            .collect();
         let contrast = |raw: &Raw| {
             let (side, mut domain) = (side(raw)?, raw.domain.clone());
             domain[last].1 = values.join("-");
@@ -145,14 +258,37 @@ impl Grouping {
 }
 
 impl Job {
-    fn raws(&self, replicated: Replicated, statistic: &Statistic, weights: &[f64], inference: &Inference<'_>, warnings: &mut Vec<String>) -> Vec<Raw> {
+    fn raws(
+        &self,
+        replicated: Replicated,
+        statistic: &Statistic,
+        weights: &[f64],
+        inference: &Inference<'_>,
+        warnings: &mut Vec<String>,
+    ) -> Vec<Raw> {
         let (prepared, mut short) = (&self.prepared, Vec::new());
         let mut raws = Vec::new();
-        for (index, (estimate, replicates)) in prepared.estimator.in_sample(weights).into_iter().zip(replicated.values).enumerate() {
-            let (domain, level) = (index / prepared.levels.len(), prepared.levels[index % prepared.levels.len()].clone());
+        for (index, (estimate, replicates)) in
+            prepared.estimator.in_sample(weights).into_iter().zip(replicated.values).enumerate()
+        {
+            let (domain, level) = (
+                index / prepared.levels.len(),
+                prepared.levels[index % prepared.levels.len()].clone(),
+            );
             let simple_variance = prepared.simple_variances.get(index).copied().unwrap_or(f64::NAN);
-            let mut raw = Raw { domain: self.domains.label(domain), level, estimate, replicates, n: prepared.n[domain], simple_variance, interval: None, is_contrast: false };
-            if prepared.woodruff.as_ref().is_some_and(|(sorted, found)| inference.woodruff(&mut raw, found[domain], sorted, domain, weights)) {
+            let mut raw = Raw {
+                domain: self.domains.label(domain),
+                level,
+                estimate,
+                replicates,
+                n: prepared.n[domain],
+                simple_variance,
+                interval: None,
+                is_contrast: false,
+            };
+            if prepared.woodruff.as_ref().is_some_and(|(sorted, found)| {
+                inference.woodruff(&mut raw, found[domain], sorted, domain, weights)
+            }) {
                 short.push(place(&raw));
             }
             raws.push(raw);
@@ -162,7 +298,10 @@ impl Job {
             warnings.push(format!("{subject}: the interval reaches the end of the data, so it and the SE are too small, for {}", words::list(short)));
         }
         if replicated.approximated > 0 {
-            warnings.push(format!("{subject}: {} could not be refitted, and took one step from the full sample's fit", words::count(replicated.approximated, "replicate")));
+            warnings.push(format!(
+                "{subject}: {} could not be refitted, and took one step from the full sample's fit",
+                words::count(replicated.approximated, "replicate")
+            ));
         }
         raws
     }
@@ -173,28 +312,46 @@ fn subject(statistic: &Statistic) -> String {
 }
 
 fn place(raw: &Raw) -> String {
-    let parts: Vec<String> = raw.domain.iter().map(|(column, value)| format!("{column} = {value:?}")).collect();
+    let parts: Vec<String> =
+        raw.domain.iter().map(|(column, value)| format!("{column} = {value:?}")).collect();
     if parts.is_empty() { "the whole file".to_owned() } else { parts.join(" and ") }
 }
 
 /// Matches up the imputations' results. A category that one imputation lacks has a share of 0
 /// there, and a domain that it lacks has a total of 0.
-fn pool(statistic: &Statistic, copies: Vec<Vec<Raw>>, inference: &Inference<'_>, warnings: &mut Vec<String>) -> Vec<Estimate> {
-    let (count, mut places, mut matched) = (copies.len(), HashMap::default(), Vec::<Vec<Raw>>::new());
+fn pool(
+    statistic: &Statistic,
+    copies: Vec<Vec<Raw>>,
+    inference: &Inference<'_>,
+    warnings: &mut Vec<String>,
+) -> Vec<Estimate> {
+    let (count, mut places, mut matched) =
+        (copies.len(), HashMap::default(), Vec::<Vec<Raw>>::new());
     let mut with_domain: HashMap<Vec<(String, String)>, usize> = HashMap::default();
     for raws in copies {
-        raws.chunk_by(|a, b| a.domain == b.domain).for_each(|same| *with_domain.entry(same[0].domain.clone()).or_default() += 1);
+        raws.chunk_by(|a, b| a.domain == b.domain)
+            .for_each(|same| *with_domain.entry(same[0].domain.clone()).or_default() += 1);
         for raw in raws {
-            let place = *places.entry((raw.domain.clone(), raw.level.clone())).or_insert(matched.len());
+            let place =
+                *places.entry((raw.domain.clone(), raw.level.clone())).or_insert(matched.len());
             matched.resize_with(matched.len().max(place + 1), Vec::new);
             matched[place].push(raw);
         }
     }
     let (mut results, mut troubles) = (Vec::new(), [Vec::new(), Vec::new(), Vec::new()]);
     for mut raws in matched {
-        let is_zero = matches!(statistic, Statistic::Total(_)) || matches!(statistic, Statistic::Proportion(_)) && with_domain[&raws[0].domain] == count;
+        let is_zero = matches!(statistic, Statistic::Total(_))
+            || matches!(statistic, Statistic::Proportion(_))
+                && with_domain[&raws[0].domain] == count;
         let value = if is_zero { 0.0 } else { f64::NAN };
-        raws.resize(count, Raw { estimate: value, replicates: vec![value; inference.rule.replicates.len()], ..raws[0].clone() });
+        raws.resize(
+            count,
+            Raw {
+                estimate: value,
+                replicates: vec![value; inference.rule.replicates.len()],
+                ..raws[0].clone()
+            },
+        );
         let result = inference.estimate(statistic, &raws);
         let trouble = match () {
             () if result.estimate.is_nan() => Some(0),
@@ -209,7 +366,9 @@ fn pool(statistic: &Statistic, copies: Vec<Vec<Raw>>, inference: &Inference<'_>,
         "the SE is withheld, because some replicates have no data or a zero denominator, for",
         "a few replicates have no data or a zero denominator, and are left out of the SE, for",
     ];
-    for (what, mut places) in what.into_iter().zip(troubles).filter(|(_, places)| !places.is_empty()) {
+    for (what, mut places) in
+        what.into_iter().zip(troubles).filter(|(_, places)| !places.is_empty())
+    {
         places.dedup();
         warnings.push(format!("{}: {what} {}", subject(statistic), words::list(places)));
     }

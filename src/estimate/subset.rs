@@ -21,18 +21,30 @@ impl<'a> Columns<'a> {
     where
         'a: 'b,
     {
-        self.imputations.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).and_then(|(_, copies)| copies.get(self.copy)).map_or(name, String::as_str)
+        self.imputations
+            .iter()
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .and_then(|(_, copies)| copies.get(self.copy))
+            .map_or(name, String::as_str)
     }
 
     pub fn real_term(&self, term: &str) -> String {
-        factor_name(term).map_or(self.real(term).to_owned(), |name| format!("factor({})", self.real(name)))
+        factor_name(term)
+            .map_or(self.real(term).to_owned(), |name| format!("factor({})", self.real(name)))
     }
 
     /// A column's numbers, NaN where missing.
     pub fn numbers(&self, name: &str) -> Result<Arc<Vec<f64>>> {
-        let values = self.table.numbers(self.real(name)).map_err(|error| error.help("for categories use --proportion; for another decimal mark set --decimal"))?;
+        let values = self.table.numbers(self.real(name)).map_err(|error| {
+            error.help("for categories use --proportion; for another decimal mark set --decimal")
+        })?;
         if let Some(row) = values.iter().position(|value| value.is_infinite()) {
-            self.table.require(self.real(name), &[row as u32], |_| true, "correct the value, or leave the cell empty")?;
+            self.table.require(
+                self.real(name),
+                &[row as u32],
+                |_| true,
+                "correct the value, or leave the cell empty",
+            )?;
         }
         Ok(values)
     }
@@ -48,24 +60,41 @@ pub struct Domains {
 
 impl Domains {
     /// `counts` says which rows are real respondents.
-    pub fn new(columns: &Columns<'_>, by: &[String], filter: Option<&Filter>, counts: &[bool], warnings: &mut Vec<String>) -> Result<Self> {
+    pub fn new(
+        columns: &Columns<'_>,
+        by: &[String],
+        filter: Option<&Filter>,
+        counts: &[bool],
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
         let table = columns.table;
         let chosen = filter.map(|filter| filter.rows(columns, warnings)).transpose()?;
         let is_chosen = |row: usize| chosen.as_ref().is_none_or(|chosen| chosen[row]);
         let mut crossed: Option<Codes> = None;
         for name in by {
             let codes = Codes::of_column(&table.column(columns.real(name))?);
-            if let lacking @ 1.. = (0..table.rows()).filter(|&row| codes.of_row[row] == MISSING && counts[row] && is_chosen(row)).count() {
-                warnings.push(format!("`{name}` is missing for {}, left out of every domain", words::count(lacking, "respondent")));
+            if let lacking @ 1.. = (0..table.rows())
+                .filter(|&row| codes.of_row[row] == MISSING && counts[row] && is_chosen(row))
+                .count()
+            {
+                warnings.push(format!(
+                    "`{name}` is missing for {}, left out of every domain",
+                    words::count(lacking, "respondent")
+                ));
             }
             crossed = Some(crossed.map_or(codes.clone(), |outer| outer.crossed(&codes)));
         }
         let mut codes = crossed.unwrap_or_else(|| Codes::single(table.rows()));
         if chosen.is_some() {
-            codes = codes.among(&(0..table.rows() as u32).filter(|&row| is_chosen(row as usize)).collect::<Vec<_>>());
+            codes = codes.among(
+                &(0..table.rows() as u32)
+                    .filter(|&row| is_chosen(row as usize))
+                    .collect::<Vec<_>>(),
+            );
         }
         if codes.count() == 0 {
-            let error = warnings.iter().fold(Error::input("no row is left to estimate from"), Error::note);
+            let error =
+                warnings.iter().fold(Error::input("no row is left to estimate from"), Error::note);
             return Err(error.help("check the condition and the domain columns"));
         }
         Ok(Self { codes, by: by.to_vec() })
@@ -81,6 +110,11 @@ impl Domains {
 
     /// Each row's domain if it `has_values`, and else [`MISSING`].
     pub fn among(&self, has_values: impl Fn(usize) -> bool) -> Vec<u32> {
-        self.codes.of_row.iter().enumerate().map(|(row, &domain)| if has_values(row) { domain } else { MISSING }).collect()
+        self.codes
+            .of_row
+            .iter()
+            .enumerate()
+            .map(|(row, &domain)| if has_values(row) { domain } else { MISSING })
+            .collect()
     }
 }

@@ -32,8 +32,18 @@ impl Drawn {
     pub fn new(variable: &Variable, expectation: &Expectation, seed: Option<u64>) -> Result<Self> {
         let keys = &variable.keys;
         let each = keys.copies.or(keys.donors).unwrap_or(1);
-        let expected: Vec<f64> = variable.recipients.iter().map(|&row| expectation.predict(variable, &expectation.sample, row)[0]).collect();
-        let first = |slot: usize| if variable.kept[slot] { Cell::Row(variable.recipients[slot]) } else { Cell::Number(expected[slot]) };
+        let expected: Vec<f64> = variable
+            .recipients
+            .iter()
+            .map(|&row| expectation.predict(variable, &expectation.sample, row)[0])
+            .collect();
+        let first = |slot: usize| {
+            if variable.kept[slot] {
+                Cell::Row(variable.recipients[slot])
+            } else {
+                Cell::Number(expected[slot])
+            }
+        };
         let cells = (0..expected.len() * each).map(|at| first(at / each)).collect();
         let mut drawn = Self { cells, each, expected, donors: Vec::new() };
         let is_random = match keys.method {
@@ -60,11 +70,21 @@ impl Drawn {
     }
 
     /// Draws one value for each recipient of a class. `omega` is scratch space by row.
-    fn fill(&mut self, variable: &Variable, expectation: &Expectation, class: usize, turn: usize, omega: &mut [f64], draws: &mut Draws) -> Result<()> {
+    fn fill(
+        &mut self,
+        variable: &Variable,
+        expectation: &Expectation,
+        class: usize,
+        turn: usize,
+        omega: &mut [f64],
+        draws: &mut Draws,
+    ) -> Result<()> {
         let (method, model) = (variable.keys.method, expectation.model(variable, class));
         let is_deck = matches!(method, ImputeMethod::HotDeck | ImputeMethod::Fractional);
         let mut beta = expectation.beta(variable, &expectation.sample, class).to_vec();
-        if method != ImputeMethod::Logistic && model.rows.iter().any(|&row| expectation.omega[row as usize] < 0.0) {
+        if method != ImputeMethod::Logistic
+            && model.rows.iter().any(|&row| expectation.omega[row as usize] < 0.0)
+        {
             return Err(Error::computation(format!("a donor of `{}` in {} has a negative weight, so donors cannot be drawn by weight", variable.name, variable.classes.describe(class)))
                 .help("set weighting = \"design\", or calibrate with a distance that keeps weights positive"));
         }
@@ -73,7 +93,9 @@ impl Drawn {
             if is_deck {
                 let pool: Vec<usize> = rows().filter(|&row| expectation.omega[row] > 0.0).collect();
                 rows().for_each(|row| omega[row] = 0.0);
-                (0..pool.len()).map(|_| pool[draws.below(pool.len())]).for_each(|row| omega[row] += expectation.omega[row]);
+                (0..pool.len())
+                    .map(|_| pool[draws.below(pool.len())])
+                    .for_each(|row| omega[row] += expectation.omega[row]);
             } else {
                 rows().for_each(|row| omega[row] = expectation.omega[row] * draws.exponential());
                 beta = model.fit(&|rows, into: &mut [Lanes]| spread(omega, rows, into), &beta).beta;
@@ -81,23 +103,45 @@ impl Drawn {
         }
 
         // A ratio's residuals grow with the square root of its predictor.
-        let size = |row: u32| if method == ImputeMethod::Ratio { variable.x.dot(row, &[Lanes::ONE])[0].sqrt() } else { 1.0 };
-        let residual = |row: u32| if size(row) > 0.0 { (variable.y[row as usize] - model.predict(row, &beta)[0]) / size(row) } else { 0.0 };
+        let size = |row: u32| {
+            if method == ImputeMethod::Ratio {
+                variable.x.dot(row, &[Lanes::ONE])[0].sqrt()
+            } else {
+                1.0
+            }
+        };
+        let residual = |row: u32| {
+            if size(row) > 0.0 {
+                (variable.y[row as usize] - model.predict(row, &beta)[0]) / size(row)
+            } else {
+                0.0
+            }
+        };
         let (mut running, mut sum, mut mean) = (Vec::with_capacity(model.rows.len()), 0.0, 0.0);
         for &row in model.rows {
             sum += omega[row as usize];
             running.push(sum);
             mean += if is_deck { 0.0 } else { omega[row as usize] * residual(row) };
         }
-        for slot in variable.recipients_of.range(class).filter(|&slot| turn > 0 || !variable.kept[slot]) {
+        for slot in
+            variable.recipients_of.range(class).filter(|&slot| turn > 0 || !variable.kept[slot])
+        {
             let row = variable.recipients[slot];
             self.cells[slot * self.each + turn] = if method == ImputeMethod::Logistic {
-                Cell::Row(variable.outcomes[usize::from(draws.uniform() < model.predict(row, &beta)[0])])
+                Cell::Row(
+                    variable.outcomes[usize::from(draws.uniform() < model.predict(row, &beta)[0])],
+                )
             } else {
                 let donor = model.rows[draws.weighted(&running)];
                 self.donors.push(donor);
                 // Centred, so that the expected imputation is the prediction.
-                if is_deck { Cell::Row(donor) } else { Cell::Number(model.predict(row, &beta)[0] + size(row) * (residual(donor) - mean / sum)) }
+                if is_deck {
+                    Cell::Row(donor)
+                } else {
+                    Cell::Number(
+                        model.predict(row, &beta)[0] + size(row) * (residual(donor) - mean / sum),
+                    )
+                }
             };
         }
         Ok(())

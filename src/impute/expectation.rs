@@ -43,7 +43,9 @@ impl Fit {
                 true => "has too few donors to refit, so its imputed values are not shifted",
                 false => "lacks donors for some coefficients, which keep their full-sample values",
             };
-            (0..LANES).filter(move |&lane| full[lane] > 0.0).map(move |lane| (class, lane, what(lane)))
+            (0..LANES)
+                .filter(move |&lane| full[lane] > 0.0)
+                .map(move |lane| (class, lane, what(lane)))
         })
     }
 }
@@ -59,31 +61,55 @@ impl Expectation {
             _ => Loss::Squares,
         };
         let (classes, width) = (variable.classes.count(), variable.x.width());
-        let sample = Fit { beta: vec![Lanes::ZERO; classes * width], blends: vec![[Lanes::ONE, Lanes::ZERO]; classes], shares: None };
+        let sample = Fit {
+            beta: vec![Lanes::ZERO; classes * width],
+            blends: vec![[Lanes::ONE, Lanes::ZERO]; classes],
+            shares: None,
+        };
         let mut own = Self { omega, losses: vec![loss; classes], ranks: vec![0; classes], sample };
         for class in variable.needy_classes() {
             let weigh = |rows: &[u32], into: &mut [Lanes]| spread(&own.omega, rows, into);
-            let mut model = Model { x: &variable.x, y: &variable.y, rows: &variable.donors[class], loss };
+            let mut model =
+                Model { x: &variable.x, y: &variable.y, rows: &variable.donors[class], loss };
             let mut fit = model.fit_afresh(&weigh);
             // Huber's limit is 1.345 robust standard deviations, iterated with the fit as in Holland
             // and Welsch (1977). Replicates keep it.
             for _ in 0..if variable.keys.method == ImputeMethod::Huber { 100 } else { 0 } {
-                let size = |&row: &u32| ((variable.y[row as usize] - model.predict(row, &fit.beta)[0]).abs(), own.omega[row as usize]);
-                let limit = 1.345 / 0.6745 * quantiles_of(model.rows.iter().map(size).collect(), &[0.5])[0];
-                if limit.is_nan() || limit <= 0.0 || matches!(model.loss, Loss::Huber(last) if (last / limit - 1.0).abs() < 1e-9) {
+                let size = |&row: &u32| {
+                    (
+                        (variable.y[row as usize] - model.predict(row, &fit.beta)[0]).abs(),
+                        own.omega[row as usize],
+                    )
+                };
+                let limit =
+                    1.345 / 0.6745 * quantiles_of(model.rows.iter().map(size).collect(), &[0.5])[0];
+                if limit.is_nan()
+                    || limit <= 0.0
+                    || matches!(model.loss, Loss::Huber(last) if (last / limit - 1.0).abs() < 1e-9)
+                {
                     break;
                 }
                 model.loss = Loss::Huber(limit);
                 fit = model.fit(&weigh, &fit.beta);
             }
             let rank = |rows: &[u32], weigh: &dyn Fn(&[u32], &mut [Lanes])| {
-                Model { rows, loss: Loss::Squares, ..model }.equations(weigh, &fit.beta).factorise(0).rank()
+                Model { rows, loss: Loss::Squares, ..model }
+                    .equations(weigh, &fit.beta)
+                    .factorise(0)
+                    .rank()
             };
-            let needed = rank(&[model.rows, &variable.recipients_of[class]].concat(), &|_, into| into.fill(Lanes::ONE));
+            let needed =
+                rank(&[model.rows, &variable.recipients_of[class]].concat(), &|_, into| {
+                    into.fill(Lanes::ONE)
+                });
             if !fit.converged[0] || rank(model.rows, &weigh) < needed.max(1) {
-                return Err(Error::computation(format!("the donors of `{}` in {} do not determine its imputed values", variable.name, variable.classes.describe(class)))
-                    .note("they are too few, have no weight, or lack a category that a recipient has")
-                    .help("use fewer `predictors` or coarser `classes`"));
+                return Err(Error::computation(format!(
+                    "the donors of `{}` in {} do not determine its imputed values",
+                    variable.name,
+                    variable.classes.describe(class)
+                ))
+                .note("they are too few, have no weight, or lack a category that a recipient has")
+                .help("use fewer `predictors` or coarser `classes`"));
             }
             (own.losses[class], own.ranks[class]) = (model.loss, fit.information[0].rank());
             own.sample.beta[class * width..][..width].copy_from_slice(&fit.beta);
@@ -93,7 +119,12 @@ impl Expectation {
     }
 
     pub fn model<'a>(&self, variable: &'a Variable, class: usize) -> Model<'a> {
-        Model { x: &variable.x, y: &variable.y, rows: &variable.donors[class], loss: self.losses[class] }
+        Model {
+            x: &variable.x,
+            y: &variable.y,
+            rows: &variable.donors[class],
+            loss: self.losses[class],
+        }
     }
 
     pub fn huber_limit(&self, class: usize) -> Option<f64> {
@@ -111,10 +142,18 @@ impl Expectation {
         self.model(variable, class).predict(row, self.beta(variable, fit, class))
     }
 
-    fn blended(&self, weights: &Weights<'_>, [own, full]: [Lanes; 2], rows: &[u32], into: &mut [Lanes]) {
+    fn blended(
+        &self,
+        weights: &Weights<'_>,
+        [own, full]: [Lanes; 2],
+        rows: &[u32],
+        into: &mut [Lanes],
+    ) {
         weights.weigh(rows, into);
         if full != Lanes::ZERO {
-            into.iter_mut().zip(rows).for_each(|(weight, &row)| *weight = *weight * own + full * self.omega[row as usize]);
+            into.iter_mut().zip(rows).for_each(|(weight, &row)| {
+                *weight = *weight * own + full * self.omega[row as usize]
+            });
         }
     }
 
@@ -122,19 +161,38 @@ impl Expectation {
     /// sample's weights, or failing that takes them whole.
     pub fn fit(&self, variable: &Variable, weights: &Weights<'_>) -> Fit {
         let width = variable.x.width();
-        let mut fit = Fit { beta: self.sample.beta.clone(), blends: self.sample.blends.clone(), shares: None };
+        let mut fit = Fit {
+            beta: self.sample.beta.clone(),
+            blends: self.sample.blends.clone(),
+            shares: None,
+        };
         for class in variable.needy_classes() {
-            let (model, start, blend) = (self.model(variable, class), self.beta(variable, &self.sample, class), &mut fit.blends[class]);
+            let (model, start, blend) = (
+                self.model(variable, class),
+                self.beta(variable, &self.sample, class),
+                &mut fit.blends[class],
+            );
             let mut remedies = [[1.0, TRACE], [0.0, 1.0]].into_iter().skip(usize::from(width == 1));
             loop {
-                let found = model.fit(&|rows, into| self.blended(weights, *blend, rows, into), start);
-                let is_sound = |lane: usize| found.converged[lane] && (found.separated[lane] || found.information[lane].rank() >= self.ranks[class]);
+                let found =
+                    model.fit(&|rows, into| self.blended(weights, *blend, rows, into), start);
+                let is_sound = |lane: usize| {
+                    found.converged[lane]
+                        && (found.separated[lane]
+                            || found.information[lane].rank() >= self.ranks[class])
+                };
                 let sound: Mask = std::array::from_fn(is_sound);
                 match remedies.next().filter(|_| sound != [true; LANES]) {
-                    Some(remedy) => *blend = [0, 1].map(|part| blend[part].or(sound, Lanes::splat(remedy[part]))),
+                    Some(remedy) => {
+                        *blend =
+                            [0, 1].map(|part| blend[part].or(sound, Lanes::splat(remedy[part])))
+                    }
                     None => {
                         let is_own = blend[0].0.map(|own| own > 0.0);
-                        fit.beta[class * width..].iter_mut().zip(found.beta).for_each(|(beta, found)| *beta = found.or(is_own, *beta));
+                        fit.beta[class * width..]
+                            .iter_mut()
+                            .zip(found.beta)
+                            .for_each(|(beta, found)| *beta = found.or(is_own, *beta));
                         break;
                     }
                 }
@@ -148,8 +206,15 @@ impl Expectation {
 
     /// For each listed value, the coefficients B that give its share α = x′B of a recipient's
     /// expectation, so that E\[y*\] = Σ α·value.
-    pub fn shares<'a>(&self, variable: &Variable, fit: &'a Fit, weights: &Weights<'_>) -> Cow<'a, [Lanes]> {
-        fit.shares.as_deref().map_or_else(|| self.compute_shares(variable, fit, weights).into(), Cow::Borrowed)
+    pub fn shares<'a>(
+        &self,
+        variable: &Variable,
+        fit: &'a Fit,
+        weights: &Weights<'_>,
+    ) -> Cow<'a, [Lanes]> {
+        fit.shares
+            .as_deref()
+            .map_or_else(|| self.compute_shares(variable, fit, weights).into(), Cow::Borrowed)
     }
 
     fn compute_shares(&self, variable: &Variable, fit: &Fit, weights: &Weights<'_>) -> Vec<Lanes> {
@@ -158,7 +223,9 @@ impl Expectation {
         let is_linear = !shares.is_empty() && variable.keys.method != ImputeMethod::Logistic;
         for class in variable.needy_classes().filter(|_| is_linear) {
             let (model, beta) = (self.model(variable, class), self.beta(variable, fit, class));
-            let weigh = |rows: &[u32], into: &mut [Lanes]| self.blended(weights, fit.blends[class], rows, into);
+            let weigh = |rows: &[u32], into: &mut [Lanes]| {
+                self.blended(weights, fit.blends[class], rows, into)
+            };
             let mut buffer = [Lanes::ZERO; CHUNK];
             for rows in model.rows.chunks(CHUNK) {
                 weigh(rows, &mut buffer[..rows.len()]);
@@ -167,33 +234,53 @@ impl Expectation {
                     model.add_instrument(row, *weight * model.residual(row, beta).1, sums);
                 }
             }
-            let (equations, mut inverse) = (model.equations(&weigh, beta), vec![Lanes::ZERO; width * width]);
+            let (equations, mut inverse) =
+                (model.equations(&weigh, beta), vec![Lanes::ZERO; width * width]);
             for lane in 0..LANES {
                 let information = equations.factorise(lane);
                 for (j, line) in inverse.chunks_mut(width).enumerate() {
-                    Lanes::set_lane(line, lane, &information.solve(&(0..width).map(|i| f64::from(i == j)).collect::<Vec<_>>()));
+                    Lanes::set_lane(
+                        line,
+                        lane,
+                        &information
+                            .solve(&(0..width).map(|i| f64::from(i == j)).collect::<Vec<_>>()),
+                    );
                 }
             }
             let values = variable.values.range(class);
             for sums in shares[values.start * width..values.end * width].chunks_mut(width) {
-                let solved: Vec<Lanes> = inverse.chunks(width).map(|line| Lanes::dot(line, sums)).collect();
+                let solved: Vec<Lanes> =
+                    inverse.chunks(width).map(|line| Lanes::dot(line, sums)).collect();
                 sums.copy_from_slice(&solved);
             }
         }
         shares
     }
 
-    pub fn pull_back(&self, variable: &Variable, by_value: impl Fn(usize) -> Lanes, mut visit: impl FnMut(usize, Lanes)) {
+    pub fn pull_back(
+        &self,
+        variable: &Variable,
+        by_value: impl Fn(usize) -> Lanes,
+        mut visit: impl FnMut(usize, Lanes),
+    ) {
         for class in variable.needy_classes() {
-            let (model, beta) = (self.model(variable, class), self.beta(variable, &self.sample, class));
+            let (model, beta) =
+                (self.model(variable, class), self.beta(variable, &self.sample, class));
             let mut by_beta = vec![Lanes::ZERO; beta.len()];
             for &row in &variable.recipients_of[class] {
-                let link = if model.loss == Loss::Logistic { model.residual(row, beta).1 } else { Lanes::ONE };
+                let link = if model.loss == Loss::Logistic {
+                    model.residual(row, beta).1
+                } else {
+                    Lanes::ONE
+                };
                 variable.x.add(row, by_value(row as usize) * link, &mut by_beta);
             }
-            let gamma = model.derivative(&|rows, into| spread(&self.omega, rows, into), beta).solve(&by_beta);
+            let gamma = model
+                .derivative(&|rows, into| spread(&self.omega, rows, into), beta)
+                .solve(&by_beta);
             for &row in model.rows {
-                let along = if model.loss == Loss::Ratio { gamma[0] } else { variable.x.dot(row, &gamma) };
+                let along =
+                    if model.loss == Loss::Ratio { gamma[0] } else { variable.x.dot(row, &gamma) };
                 visit(row as usize, along * model.residual(row, beta).0);
             }
         }

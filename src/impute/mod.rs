@@ -50,24 +50,44 @@ impl Imputation {
         let key = format!("impute.{}", variable.index);
         let expectation = Expectation::new(&variable, &variable.omega(sample)).key(&key)?;
         let drawn = Drawn::new(&variable, &expectation, seed).key(&key)?;
-        Ok(Self { variable, expectation, drawn, blocks: Vec::new(), spans: Vec::new(), notes: Notes::default() })
+        Ok(Self {
+            variable,
+            expectation,
+            drawn,
+            blocks: Vec::new(),
+            spans: Vec::new(),
+            notes: Notes::default(),
+        })
     }
 
     pub fn fit(&self, block: &Stages<'_>) -> BlockFit {
-        BlockFit(self.variable.keys.copies.is_none().then(|| self.expectation.fit(&self.variable, &self.variable.omega(block))))
+        BlockFit(
+            self.variable
+                .keys
+                .copies
+                .is_none()
+                .then(|| self.expectation.fit(&self.variable, &self.variable.omega(block))),
+        )
     }
 
     /// Keeps the fits of all blocks, which hold `replicates` in all.
     pub fn set_blocks(&mut self, blocks: Vec<BlockFit>, replicates: usize) {
         self.blocks = blocks.into_iter().filter_map(|block| block.0).collect();
         for (block, fit) in self.blocks.iter().enumerate() {
-            for (class, lane, what) in fit.troubles().filter(|(_, lane, _)| block * LANES + lane < replicates) {
-                self.notes.add(format!("{} {what}", self.variable.classes.describe(class)).into(), Some(block * LANES + lane), 0.0);
+            for (class, lane, what) in
+                fit.troubles().filter(|(_, lane, _)| block * LANES + lane < replicates)
+            {
+                self.notes.add(
+                    format!("{} {what}", self.variable.classes.describe(class)).into(),
+                    Some(block * LANES + lane),
+                    0.0,
+                );
             }
         }
         if self.variable.layout == Some(Layout::Positive) {
             let span = |slot: usize| {
-                let largest = (0..self.blocks.len()).fold(Lanes::ZERO, |largest, block| largest.max(self.delta(slot, block).abs()));
+                let largest = (0..self.blocks.len())
+                    .fold(Lanes::ZERO, |largest, block| largest.max(self.delta(slot, block).abs()));
                 largest.0.into_iter().fold(0.0, f64::max)
             };
             self.spans = (0..self.variable.recipients.len()).into_par_iter().map(span).collect();
@@ -78,7 +98,8 @@ impl Imputation {
     #[inline]
     pub fn delta(&self, slot: usize, block: usize) -> Lanes {
         let row = self.variable.recipients[slot];
-        self.expectation.predict(&self.variable, &self.blocks[block], row) - self.drawn.expected[slot]
+        self.expectation.predict(&self.variable, &self.blocks[block], row)
+            - self.drawn.expected[slot]
     }
 
     /// A row's value in the full sample: observed, or the mean of those imputed.
@@ -88,7 +109,8 @@ impl Imputation {
             Some(slot) if self.variable.is_by_level() => self.drawn.expected[slot],
             Some(slot) => {
                 let cells = self.drawn.of(slot);
-                cells.iter().map(|cell| self.variable.number(*cell)).sum::<f64>() / cells.len() as f64
+                cells.iter().map(|cell| self.variable.number(*cell)).sum::<f64>()
+                    / cells.len() as f64
             }
         }
     }
@@ -96,7 +118,12 @@ impl Imputation {
     /// For categories, a row with the one whose share the audit follows.
     pub fn tracked_level(&self) -> Option<u32> {
         let variable = &self.variable;
-        variable.outcomes.last().or(variable.donors.items().first()).copied().filter(|_| variable.is_category)
+        variable
+            .outcomes
+            .last()
+            .or(variable.donors.items().first())
+            .copied()
+            .filter(|_| variable.is_category)
     }
 
     /// A row's value in one of the multiple imputations.
@@ -106,21 +133,32 @@ impl Imputation {
 
     /// From a statistic's derivatives with respect to the recipients' values, those with respect
     /// to each donor's weight in the fit (Davison and Sardy 2006, equation 8).
-    pub fn pull_back(&self, by_value: impl Fn(usize) -> Lanes, mut visit: impl FnMut(usize, Weighting, Lanes)) {
+    pub fn pull_back(
+        &self,
+        by_value: impl Fn(usize) -> Lanes,
+        mut visit: impl FnMut(usize, Weighting, Lanes),
+    ) {
         let weighting = self.variable.keys.weighting.unwrap_or(Weighting::Final);
-        self.expectation.pull_back(&self.variable, by_value, |row, slope| visit(row, weighting, slope));
+        self.expectation
+            .pull_back(&self.variable, by_value, |row, slope| visit(row, weighting, slope));
     }
 
     pub fn describe(&self) -> ImputedVariable {
         let variable = &self.variable;
-        ImputedVariable { variable: variable.name.clone(), method: spec::name_of(variable.keys.method), layout: variable.layout, copies: variable.copy_names() }
+        ImputedVariable {
+            variable: variable.name.clone(),
+            method: spec::name_of(variable.keys.method),
+            layout: variable.layout,
+            copies: variable.copy_names(),
+        }
     }
 
     pub fn audit(&self) -> Value {
         let variable = &self.variable;
         let (donors, recipients) = (variable.donors.items().len(), variable.recipients.len());
         let class = |class: usize| {
-            let (donors, recipients) = (variable.donors[class].len(), variable.recipients_of[class].len());
+            let (donors, recipients) =
+                (variable.donors[class].len(), variable.recipients_of[class].len());
             json!({"class": variable.classes.describe(class), "donors": donors, "recipients": recipients, "huber_limit": self.expectation.huber_limit(class)})
         };
         let mut uses = self.drawn.donors.clone();

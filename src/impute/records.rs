@@ -20,7 +20,11 @@ const EPSILON: f64 = 1e-9;
 impl Variable {
     /// The parts that it splits a recipient into.
     fn parts(&self, row: u32) -> usize {
-        if self.is_by_level() { self.values[self.class(row)].len() } else { self.keys.donors.unwrap_or(1) }
+        if self.is_by_level() {
+            self.values[self.class(row)].len()
+        } else {
+            self.keys.donors.unwrap_or(1)
+        }
     }
 
     /// The records that shift a recipient's value.
@@ -29,14 +33,19 @@ impl Variable {
             None => 0,
             Some(Layout::Positive) => 2,
             // A ratio's shares do not sum to 1, so a record that holds 0 balances them.
-            Some(_) => self.values[self.class(row)].len() + usize::from(self.keys.method == ImputeMethod::Ratio),
+            Some(_) => {
+                self.values[self.class(row)].len()
+                    + usize::from(self.keys.method == ImputeMethod::Ratio)
+            }
         }
     }
 
     /// How many records a row becomes under these variables.
     pub fn records<'a>(variables: impl Iterator<Item = &'a Self>, row: u32) -> usize {
         let imputed = variables.filter(|variable| variable.slot(row as usize).is_some());
-        let (parts, shifts) = imputed.fold((1usize, 1), |(parts, shifts), own| (parts.saturating_mul(own.parts(row)), shifts + own.shifts(row)));
+        let (parts, shifts) = imputed.fold((1usize, 1), |(parts, shifts), own| {
+            (parts.saturating_mul(own.parts(row)), shifts + own.shifts(row))
+        });
         parts.saturating_mul(shifts)
     }
 }
@@ -45,14 +54,20 @@ impl Imputation {
     /// The place among its class's levels of a recipient's part. Its own level comes first.
     fn level(&self, slot: usize, part: usize) -> usize {
         let variable = &self.variable;
-        let (levels, own) = (&variable.values[variable.class(variable.recipients[slot])], variable.number(self.drawn.of(slot)[0]));
+        let (levels, own) = (
+            &variable.values[variable.class(variable.recipients[slot])],
+            variable.number(self.drawn.of(slot)[0]),
+        );
         let first = levels.iter().position(|&donor| variable.y[donor as usize] == own).unwrap_or(0);
         if part == 0 { first } else { part - usize::from(part <= first) }
     }
 
     fn part_value(&self, slot: usize, part: usize) -> Cell {
         match self.variable.is_by_level() {
-            true => Cell::Row(self.variable.values[self.variable.class(self.variable.recipients[slot])][self.level(slot, part)]),
+            true => Cell::Row(
+                self.variable.values[self.variable.class(self.variable.recipients[slot])]
+                    [self.level(slot, part)],
+            ),
             false => self.drawn.of(slot)[part],
         }
     }
@@ -64,8 +79,12 @@ impl Imputation {
 }
 
 /// A row's imputations that make records, each with its place in the list and the row's slot.
-fn imputed(imputations: &[Imputation], row: u32) -> impl Iterator<Item = (usize, &Imputation, usize)> + Clone {
-    let single = imputations.iter().enumerate().filter(|(_, own)| own.variable.keys.copies.is_none());
+fn imputed(
+    imputations: &[Imputation],
+    row: u32,
+) -> impl Iterator<Item = (usize, &Imputation, usize)> + Clone {
+    let single =
+        imputations.iter().enumerate().filter(|(_, own)| own.variable.keys.copies.is_none());
     single.filter_map(move |(index, own)| Some((index, own, own.variable.slot(row as usize)?)))
 }
 
@@ -79,17 +98,26 @@ pub struct Records {
 
 impl Records {
     pub fn new(imputations: &[Imputation], rows: &[u32]) -> Self {
-        let mut records = Self { is_extra: Vec::new(), cells: vec![Vec::new(); imputations.len()], marks: vec![Vec::new(); imputations.len()] };
+        let mut records = Self {
+            is_extra: Vec::new(),
+            cells: vec![Vec::new(); imputations.len()],
+            marks: vec![Vec::new(); imputations.len()],
+        };
         let mut part = Vec::new();
         for &row in rows {
             let own = imputed(imputations, row);
             for combination in 0..own.clone().map(|(_, own, _)| own.variable.parts(row)).product() {
                 part.clear();
-                part.extend(imputations.iter().map(|own| (Cell::Row(row), i8::from(own.variable.slot(row as usize).is_some()))));
+                part.extend(imputations.iter().map(|own| {
+                    (Cell::Row(row), i8::from(own.variable.slot(row as usize).is_some()))
+                }));
                 let mut rest: usize = combination;
                 for (index, own, slot) in own.clone() {
                     let parts = own.variable.parts(row);
-                    part[index] = (own.part_value(slot, rest % parts), if rest.is_multiple_of(parts) { 1 } else { 2 });
+                    part[index] = (
+                        own.part_value(slot, rest % parts),
+                        if rest.is_multiple_of(parts) { 1 } else { 2 },
+                    );
                     rest /= parts;
                 }
                 records.push(&part, combination > 0);
@@ -97,8 +125,14 @@ impl Records {
                     let (variable, unshifted) = (&imputation.variable, part[index]);
                     for shift in 0..variable.shifts(row) {
                         let cell = match variable.layout {
-                            Some(Layout::Positive) => Cell::Number(variable.number(unshifted.0) + [1.0, -1.0][shift] * imputation.reach(slot, own.clone().count())),
-                            _ => variable.values[variable.class(row)].get(shift).map_or(Cell::Number(0.0), |&donor| Cell::Row(donor)),
+                            Some(Layout::Positive) => Cell::Number(
+                                variable.number(unshifted.0)
+                                    + [1.0, -1.0][shift]
+                                        * imputation.reach(slot, own.clone().count()),
+                            ),
+                            _ => variable.values[variable.class(row)]
+                                .get(shift)
+                                .map_or(Cell::Number(0.0), |&donor| Cell::Row(donor)),
                         };
                         part[index] = (cell, 2);
                         records.push(&part, true);
@@ -112,7 +146,9 @@ impl Records {
 
     fn push(&mut self, record: &[(Cell, i8)], is_extra: bool) {
         self.is_extra.push(is_extra);
-        for ((cells, marks), &(cell, mark)) in self.cells.iter_mut().zip(&mut self.marks).zip(record) {
+        for ((cells, marks), &(cell, mark)) in
+            self.cells.iter_mut().zip(&mut self.marks).zip(record)
+        {
             cells.push(cell);
             marks.push(mark);
         }
@@ -133,9 +169,15 @@ impl<'a> Splitter<'a> {
     pub fn new(imputations: &'a [Imputation], block: Option<usize>, stages: &Stages<'_>) -> Self {
         let shares = |own: &'a Imputation| {
             let (sample, omega) = (&own.expectation.sample, own.variable.omega(stages));
-            [sample, block.and_then(|block| own.blocks.get(block)).unwrap_or(sample)].map(|fit| own.expectation.shares(&own.variable, fit, &omega))
+            [sample, block.and_then(|block| own.blocks.get(block)).unwrap_or(sample)]
+                .map(|fit| own.expectation.shares(&own.variable, fit, &omega))
         };
-        Self { imputations, block, shares: imputations.iter().map(shares).collect(), shifts: Vec::new() }
+        Self {
+            imputations,
+            block,
+            shares: imputations.iter().map(shares).collect(),
+            shifts: Vec::new(),
+        }
     }
 
     /// α of one of a row's listed values: in the full sample for `which` 0, in the block for 1.
@@ -150,17 +192,32 @@ impl<'a> Splitter<'a> {
     pub fn tracked(&self, index: usize, row: usize, copy: usize) -> (f64, Lanes) {
         let imputation = &self.imputations[index];
         let (variable, level) = (&imputation.variable, imputation.tracked_level());
-        let measure = |cell: Cell| level.map_or(variable.number(cell), |level| f64::from(variable.number(cell) == variable.y[level as usize]));
+        let measure = |cell: Cell| {
+            level.map_or(variable.number(cell), |level| {
+                f64::from(variable.number(cell) == variable.y[level as usize])
+            })
+        };
         let Some(slot) = variable.slot(row).filter(|_| variable.keys.copies.is_none()) else {
             return (measure(imputation.copy(row as u32, copy)), Lanes::ZERO);
         };
         let cells = imputation.drawn.of(slot);
         let drawn = cells.iter().map(|cell| measure(*cell)).sum::<f64>() / cells.len() as f64;
         let [before, shift] = if level.is_none() || variable.keys.method == ImputeMethod::Logistic {
-            [Lanes::splat(imputation.drawn.expected[slot]), self.block.map_or(Lanes::ZERO, |block| imputation.delta(slot, block))]
+            [
+                Lanes::splat(imputation.drawn.expected[slot]),
+                self.block.map_or(Lanes::ZERO, |block| imputation.delta(slot, block)),
+            ]
         } else {
-            let values = variable.values[variable.class(row as u32)].iter().enumerate().filter(|(_, donor)| measure(Cell::Row(**donor)) == 1.0);
-            let [before, after] = [0, 1].map(|which| values.clone().map(|(value, _)| self.share(index, which, row as u32, value)).sum::<Lanes>());
+            let values = variable.values[variable.class(row as u32)]
+                .iter()
+                .enumerate()
+                .filter(|(_, donor)| measure(Cell::Row(**donor)) == 1.0);
+            let [before, after] = [0, 1].map(|which| {
+                values
+                    .clone()
+                    .map(|(value, _)| self.share(index, which, row as u32, value))
+                    .sum::<Lanes>()
+            });
             [before, after - before]
         };
         (if variable.is_by_level() { before[0] } else { drawn }, shift)
@@ -177,16 +234,21 @@ impl<'a> Splitter<'a> {
             match variable.layout {
                 None => {}
                 Some(Layout::Positive) => {
-                    let share = delta().scaled(Lanes::splat(1.0 / imputation.reach(slot, own.clone().count())));
+                    let share = delta()
+                        .scaled(Lanes::splat(1.0 / imputation.reach(slot, own.clone().count())));
                     let pair = [share, -share].map(|share| share.max(Lanes::ZERO) + EPSILON);
                     kept -= pair[0] + pair[1];
                     shifts.extend(pair);
                 }
-                Some(_) if variable.keys.method == ImputeMethod::Logistic => shifts.extend([-delta(), delta()]),
+                Some(_) if variable.keys.method == ImputeMethod::Logistic => {
+                    shifts.extend([-delta(), delta()])
+                }
                 Some(_) => {
                     let start = shifts.len();
                     let values = 0..variable.values[variable.class(row)].len();
-                    shifts.extend(values.map(|value| self.share(index, 1, row, value) - self.share(index, 0, row, value)));
+                    shifts.extend(values.map(|value| {
+                        self.share(index, 1, row, value) - self.share(index, 0, row, value)
+                    }));
                     if variable.keys.method == ImputeMethod::Ratio {
                         shifts.push(-shifts[start..].iter().copied().sum::<Lanes>());
                     }
@@ -196,9 +258,16 @@ impl<'a> Splitter<'a> {
         weights.clear();
         for combination in 0..own.clone().map(|(_, own, _)| own.variable.parts(row)).product() {
             let (mut rest, mut weight): (usize, Lanes) = (combination, weight);
-            for (index, own, slot) in own.clone().filter(|(_, own, _)| own.variable.keys.method == ImputeMethod::Fractional) {
+            for (index, own, slot) in own
+                .clone()
+                .filter(|(_, own, _)| own.variable.keys.method == ImputeMethod::Fractional)
+            {
                 let parts = own.variable.parts(row);
-                weight = if own.variable.is_by_level() { weight * self.share(index, 1, row, own.level(slot, rest % parts)) } else { weight / parts as f64 };
+                weight = if own.variable.is_by_level() {
+                    weight * self.share(index, 1, row, own.level(slot, rest % parts))
+                } else {
+                    weight / parts as f64
+                };
                 rest /= parts;
             }
             weights.push(weight * kept);

@@ -44,53 +44,105 @@ pub struct Variable {
 
 impl Variable {
     /// `rows` are the table's respondents, and `ids` orders them.
-    pub fn new(keys: &spec::Impute, index: usize, table: &Table, rows: &[u32], ids: &Codes) -> Result<Self> {
+    pub fn new(
+        keys: &spec::Impute,
+        index: usize,
+        table: &Table,
+        rows: &[u32],
+        ids: &Codes,
+    ) -> Result<Self> {
         check_keys(keys)?;
         let column = table.column(&keys.variable).key("variable")?;
         let mut rows = rows.to_vec();
         rows.sort_by_key(|&row| ids.of_row[row as usize]);
-        let is_numeric_model = !matches!(keys.method, ImputeMethod::HotDeck | ImputeMethod::Fractional | ImputeMethod::Logistic);
-        let mut is_category = if is_numeric_model { column.is_numeric() && column.is_categorical() } else { column.is_categorical() };
+        let is_numeric_model = !matches!(
+            keys.method,
+            ImputeMethod::HotDeck | ImputeMethod::Fractional | ImputeMethod::Logistic
+        );
+        let mut is_category = if is_numeric_model {
+            column.is_numeric() && column.is_categorical()
+        } else {
+            column.is_categorical()
+        };
         let levels = Codes::of_column(&column);
-        if is_numeric_model && (is_category || !column.is_numeric() && levels.count() <= FEW_VALUES && column.numbers().is_err()) {
+        if is_numeric_model
+            && (is_category
+                || !column.is_numeric()
+                    && levels.count() <= FEW_VALUES
+                    && column.numbers().is_err())
+        {
             let values = words::list((0..levels.count()).map(|code| levels.label(code)));
             return Err(Error::input(format!("`{}` holds categories ({values}), which this method cannot impute", column.name))
                 .help("use method = \"hot-deck\" or \"fractional\", or \"logistic\" for two categories; list codes for no answer in `missing`")
                 .key("method"));
         }
         let mut y = match is_category {
-            true => Arc::new(levels.of_row.iter().map(|&code| if code == MISSING { f64::NAN } else { f64::from(code) }).collect()),
+            true => Arc::new(
+                levels
+                    .of_row
+                    .iter()
+                    .map(|&code| if code == MISSING { f64::NAN } else { f64::from(code) })
+                    .collect(),
+            ),
             false => table.numbers(&column.name).key("variable")?,
         };
-        table.require(&column.name, &rows, |row| y[row].is_infinite(), "correct the value, or list it in `missing`")?;
-        let flags = keys.flag.as_ref().map(|name| table.flags(name, &rows)).transpose().key("flag")?;
+        table.require(
+            &column.name,
+            &rows,
+            |row| y[row].is_infinite(),
+            "correct the value, or list it in `missing`",
+        )?;
+        let flags =
+            keys.flag.as_ref().map(|name| table.flags(name, &rows)).transpose().key("flag")?;
         let is_kept = |row: usize| flags.as_ref().is_some_and(|flags| flags[row]);
-        table.require(&column.name, &rows, |row| is_kept(row) && y[row].is_nan(), "a row that is flagged as imputed needs its value").key("flag")?;
-        let (recipients, donors): (Vec<u32>, Vec<u32>) = rows.iter().partition(|&&row| y[row as usize].is_nan() || is_kept(row as usize));
+        table
+            .require(
+                &column.name,
+                &rows,
+                |row| is_kept(row) && y[row].is_nan(),
+                "a row that is flagged as imputed needs its value",
+            )
+            .key("flag")?;
+        let (recipients, donors): (Vec<u32>, Vec<u32>) =
+            rows.iter().partition(|&&row| y[row as usize].is_nan() || is_kept(row as usize));
 
         let classes = table.codes(&keys.classes, &rows, "every respondent needs an imputation class; give missing values a class of their own").key("classes")?;
-        let by_class = |rows: &[u32]| Lists::grouped(rows.iter().copied(), &classes.of_row, classes.count());
+        let by_class =
+            |rows: &[u32]| Lists::grouped(rows.iter().copied(), &classes.of_row, classes.count());
         let (donors, recipients_of) = (by_class(&donors), by_class(&recipients));
         if let Some(class) = (0..classes.count()).find(|&class| donors[class].is_empty()) {
             let recipients = words::count(recipients_of[class].len(), "recipient");
-            return Err(Error::input(format!("`{}` has no donor in {}, which has {recipients}", column.name, classes.describe(class)))
-                .note(format!("the first is {}", table.at(recipients_of[class][0] as usize)))
-                .help("use fewer or coarser `classes`")
-                .key("classes"));
+            return Err(Error::input(format!(
+                "`{}` has no donor in {}, which has {recipients}",
+                column.name,
+                classes.describe(class)
+            ))
+            .note(format!("the first is {}", table.at(recipients_of[class][0] as usize)))
+            .help("use fewer or coarser `classes`")
+            .key("classes"));
         }
         let observed = Codes::of_numbers(&y).among(donors.items());
         let mut outcomes = Vec::new();
         if keys.method == ImputeMethod::Logistic {
             if observed.count() != 2 {
                 let found = words::count(observed.count(), "observed value");
-                return Err(Error::input(format!("a logistic model needs two values, but `{}` has {found}", column.name)).help("use method = \"hot-deck\"").key("method"));
+                return Err(Error::input(format!(
+                    "a logistic model needs two values, but `{}` has {found}",
+                    column.name
+                ))
+                .help("use method = \"hot-deck\"")
+                .key("method"));
             }
             outcomes = observed.first_rows.clone();
             let [no, yes] = [0, 1].map(|code| y[outcomes[code] as usize]);
             y = Arc::new(y.iter().map(|value| (value - no) / (yes - no)).collect());
             is_category |= [no, yes] != [0.0, 1.0];
             if keys.residuals == Some(false) && is_category {
-                return Err(Error::input("a probability can stand in only for a variable that is 0 or 1").help("remove `residuals`, so that a category is drawn").key("residuals"));
+                return Err(Error::input(
+                    "a probability can stand in only for a variable that is 0 or 1",
+                )
+                .help("remove `residuals`, so that a category is drawn")
+                .key("residuals"));
             }
         }
 
@@ -99,16 +151,48 @@ impl Variable {
         let x = model_matrix(keys, table, &rows).key("predictors")?;
         let recipients = recipients_of.items().to_vec();
         let mut slot_of_row = vec![MISSING; table.rows()];
-        recipients.iter().enumerate().for_each(|(slot, &row)| slot_of_row[row as usize] = slot as u32);
+        recipients
+            .iter()
+            .enumerate()
+            .for_each(|(slot, &row)| slot_of_row[row as usize] = slot as u32);
         let kept = recipients.iter().map(|&row| is_kept(row as usize)).collect();
         let (values, value_of_row) = (Lists::default(), Vec::new());
-        let mut variable = Self { keys: keys.clone(), index, name, is_category, layout, y, x, classes, donors, recipients_of, recipients, slot_of_row, kept, values, value_of_row, outcomes };
+        let mut variable = Self {
+            keys: keys.clone(),
+            index,
+            name,
+            is_category,
+            layout,
+            y,
+            x,
+            classes,
+            donors,
+            recipients_of,
+            recipients,
+            slot_of_row,
+            kept,
+            values,
+            value_of_row,
+            outcomes,
+        };
         if layout.is_some_and(|layout| layout != Layout::Positive) || variable.is_by_level() {
             variable.list_values(&observed);
         }
         if variable.is_by_level() {
-            let lacks_donor = |row: usize| is_kept(row) && !variable.values[variable.class(row as u32)].iter().any(|&donor| variable.y[donor as usize] == variable.y[row]);
-            table.require(&variable.name, &rows, lacks_donor, "no donor of its class has this level, so it has no share; set `donors`").key("flag")?;
+            let lacks_donor = |row: usize| {
+                is_kept(row)
+                    && !variable.values[variable.class(row as u32)]
+                        .iter()
+                        .any(|&donor| variable.y[donor as usize] == variable.y[row])
+            };
+            table
+                .require(
+                    &variable.name,
+                    &rows,
+                    lacks_donor,
+                    "no donor of its class has this level, so it has no share; set `donors`",
+                )
+                .key("flag")?;
         }
         Ok(variable)
     }
@@ -117,12 +201,17 @@ impl Variable {
         self.value_of_row = vec![MISSING; self.y.len()];
         for (donors, recipients) in self.donors.iter().zip(self.recipients_of.iter()) {
             let mut donors = if recipients.is_empty() { Vec::new() } else { donors.to_vec() };
-            let is_alike = |a: &u32, b: &u32| self.layout != Some(Layout::Cohen) && observed.of_row[*a as usize] == observed.of_row[*b as usize];
+            let is_alike = |a: &u32, b: &u32| {
+                self.layout != Some(Layout::Cohen)
+                    && observed.of_row[*a as usize] == observed.of_row[*b as usize]
+            };
             if self.layout != Some(Layout::Cohen) {
                 donors.sort_by_key(|&row| observed.of_row[row as usize]);
             }
             for (place, alike) in donors.chunk_by(is_alike).enumerate() {
-                alike.iter().for_each(|&row| self.value_of_row[row as usize] = (self.values.items().len() + place) as u32);
+                alike.iter().for_each(|&row| {
+                    self.value_of_row[row as usize] = (self.values.items().len() + place) as u32
+                });
             }
             match self.outcomes.is_empty() {
                 true => self.values.push(donors.chunk_by(is_alike).map(|alike| alike[0])),
@@ -179,7 +268,8 @@ impl Variable {
 
 fn check_keys(keys: &spec::Impute) -> Result<()> {
     let (method, subject) = (keys.method, format!("for method \"{}\"", spec::name_of(keys.method)));
-    let is_model = !matches!(method, ImputeMethod::HotDeck | ImputeMethod::Mean | ImputeMethod::Fractional);
+    let is_model =
+        !matches!(method, ImputeMethod::HotDeck | ImputeMethod::Mean | ImputeMethod::Fractional);
     let unused = [
         ("predictors", !is_model && !keys.predictors.is_empty()),
         ("residuals", !is_model && keys.residuals.is_some()),
@@ -187,13 +277,24 @@ fn check_keys(keys: &spec::Impute) -> Result<()> {
     ];
     spec::refuse_unused(&subject, &unused)?;
     if is_model && keys.predictors.is_empty() {
-        return Err(Error::input(format!("`predictors` are needed {subject}")).help("name them, or use method = \"hot-deck\" or \"mean\"").key("method"));
+        return Err(Error::input(format!("`predictors` are needed {subject}"))
+            .help("name them, or use method = \"hot-deck\" or \"mean\"")
+            .key("method"));
     }
-    spec::ensure(keys.donors.is_none_or(|donors| (1..=1000).contains(&donors)), "donors", "from 1 to 1,000")?;
+    spec::ensure(
+        keys.donors.is_none_or(|donors| (1..=1000).contains(&donors)),
+        "donors",
+        "from 1 to 1,000",
+    )?;
     let Some(copies) = keys.copies else { return Ok(()) };
     spec::ensure((2..=1000).contains(&copies), "copies", "from 2 to 1,000")?;
-    spec::refuse_unused("beside `copies`", &[("layout", keys.layout.is_some()), ("flag", keys.flag.is_some())])?;
-    if matches!(method, ImputeMethod::Mean | ImputeMethod::Fractional) || keys.residuals == Some(false) {
+    spec::refuse_unused(
+        "beside `copies`",
+        &[("layout", keys.layout.is_some()), ("flag", keys.flag.is_some())],
+    )?;
+    if matches!(method, ImputeMethod::Mean | ImputeMethod::Fractional)
+        || keys.residuals == Some(false)
+    {
         return Err(Error::input("multiple imputation needs one random draw for each value")
             .help("use method = \"hot-deck\", or a model without residuals = false")
             .key("copies"));
@@ -208,17 +309,24 @@ fn layout(keys: &spec::Impute, is_category: bool, distinct: usize) -> Result<Opt
     match (keys.method, keys.layout) {
         _ if keys.copies.is_some() => Ok(None),
         (ImputeMethod::Fractional, layout) if keys.donors.is_none() => match layout {
-            _ if !is_few => refuse("fractional imputation of a number needs `donors`", "give the donors of each recipient, such as donors = 5"),
-            Some(_) => refuse("one record for each level already carries the variance, so no `layout` applies", "remove `layout`, or set `donors`"),
+            _ if !is_few => refuse(
+                "fractional imputation of a number needs `donors`",
+                "give the donors of each recipient, such as donors = 5",
+            ),
+            Some(_) => refuse(
+                "one record for each level already carries the variance, so no `layout` applies",
+                "remove `layout`, or set `donors`",
+            ),
             None => Ok(None),
         },
         (_, Some(Layout::Positive)) if is_category => refuse(
             "the `positive` layout shifts a number, and this variable holds categories",
             "use layout = \"by-value\", or method = \"fractional\", which has no negative weights",
         ),
-        (ImputeMethod::Logistic, Some(Layout::Cohen)) => {
-            refuse("a logistic prediction is no weighted sum of the donors' values, which the `cohen` layout needs", "use layout = \"by-value\" or \"positive\"")
-        }
+        (ImputeMethod::Logistic, Some(Layout::Cohen)) => refuse(
+            "a logistic prediction is no weighted sum of the donors' values, which the `cohen` layout needs",
+            "use layout = \"by-value\" or \"positive\"",
+        ),
         (_, layout) => Ok(layout.or(Some(if is_few { Layout::ByValue } else { Layout::Positive }))),
     }
 }
@@ -226,13 +334,20 @@ fn layout(keys: &spec::Impute, is_category: bool, distinct: usize) -> Result<Opt
 fn model_matrix(keys: &spec::Impute, table: &Table, rows: &[u32]) -> Result<Predictors> {
     match (keys.method, &keys.predictors[..]) {
         (ImputeMethod::Ratio, [name]) => {
-            let values = table.finite(name, rows, "a predictor needs a value for every respondent")?;
-            table.require(name, rows, |row| values[row] < 0.0, "the predictor of a ratio cannot be negative; use method = \"regression\"")?;
+            let values =
+                table.finite(name, rows, "a predictor needs a value for every respondent")?;
+            table.require(
+                name,
+                rows,
+                |row| values[row] < 0.0,
+                "the predictor of a ratio cannot be negative; use method = \"regression\"",
+            )?;
             let mut x = Predictors::default();
             x.add_number(name, values.to_vec());
             Ok(x)
         }
-        (ImputeMethod::Ratio, _) => Err(Error::input("a ratio has one predictor").help("name one, or use method = \"regression\"")),
+        (ImputeMethod::Ratio, _) => Err(Error::input("a ratio has one predictor")
+            .help("name one, or use method = \"regression\"")),
         (_, terms) => predictors(table, terms, rows),
     }
 }

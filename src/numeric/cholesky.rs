@@ -37,7 +37,8 @@ impl Cholesky {
         let mut lower = Vec::new();
         for k in 0..size {
             let share = |i: usize| if reference[i] > 0.0 { left[i] / reference[i] } else { 0.0 };
-            let best = (k..size).fold(k, |a, b| if share(order[b]) > share(order[a]) { b } else { a });
+            let best =
+                (k..size).fold(k, |a, b| if share(order[b]) > share(order[a]) { b } else { a });
             if share(order[best]).is_nan() || share(order[best]) <= REDUNDANT {
                 break;
             }

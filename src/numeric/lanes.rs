@@ -106,7 +106,8 @@ impl Lanes {
         let r2 = r * r;
         let r4 = r2 * r2;
         let low = (r * (1.0 / 6.0) + 0.5) + r2 * (r * (1.0 / 120.0) + 1.0 / 24.0);
-        let middle = (r * (1.0 / 5040.0) + 1.0 / 720.0) + r2 * (r * (1.0 / 362880.0) + 1.0 / 40320.0);
+        let middle =
+            (r * (1.0 / 5040.0) + 1.0 / 720.0) + r2 * (r * (1.0 / 362880.0) + 1.0 / 40320.0);
         let high = (r * (1.0 / 39916800.0) + 1.0 / 3628800.0)
             + r2 * (r * (1.0 / 6227020800.0) + 1.0 / 479001600.0);
         let series = (r + r2 * (low + r4 * (middle + r4 * high))) + 1.0;
@@ -225,7 +226,8 @@ impl Lanes {
         #[cfg(target_arch = "x86_64")]
         {
             static AVX2: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
-                is_x86_feature_detected!("avx2") && std::env::var_os("REPWEIGHTS_PORTABLE").is_none()
+                is_x86_feature_detected!("avx2")
+                    && std::env::var_os("REPWEIGHTS_PORTABLE").is_none()
             });
             #[target_feature(enable = "avx2")]
             fn wide<T>(work: impl FnOnce() -> T) -> T {

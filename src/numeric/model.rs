@@ -102,7 +102,8 @@ impl Predictors {
     /// The coefficients on the predictors' own scales.
     pub fn uncentred(&self, beta: &[Lanes]) -> Vec<Lanes> {
         let mut plain = beta.to_vec();
-        plain[0] -= beta.iter().zip(&self.centres).map(|(beta, centre)| *beta * *centre).sum::<Lanes>();
+        plain[0] -=
+            beta.iter().zip(&self.centres).map(|(beta, centre)| *beta * *centre).sum::<Lanes>();
         plain
     }
 }
@@ -272,7 +273,9 @@ impl Model<'_> {
         let zero = vec![Lanes::ZERO; self.x.width()];
         match self.loss {
             Loss::Logistic => self.fit(weigh, &zero),
-            Loss::Huber(_) => self.fit(weigh, &Self { loss: Loss::Squares, ..*self }.fit(weigh, &zero).beta),
+            Loss::Huber(_) => {
+                self.fit(weigh, &Self { loss: Loss::Squares, ..*self }.fit(weigh, &zero).beta)
+            }
             Loss::Squares | Loss::Ratio => self.fit(weigh, &self.fit(weigh, &zero).beta),
         }
     }

@@ -23,7 +23,9 @@ impl Streams {
                  --seed; keep it confidential",
             )
         })?;
-        Ok(Self(Sha256::new().chain_update(seed.to_le_bytes()).chain_update(purpose).finalize().into()))
+        Ok(Self(
+            Sha256::new().chain_update(seed.to_le_bytes()).chain_update(purpose).finalize().into(),
+        ))
     }
 
     pub fn stream(&self, index: usize) -> Draws {

@@ -29,7 +29,9 @@ impl Plan {
         self.chain.fit_sample(&self.start.design.weights)?;
         for (index, variables) in std::mem::take(&mut self.variables).into_iter().enumerate() {
             let sample = self.sample(&self.parts[index]);
-            let imputations = variables.into_iter().map(|variable| Imputation::new(variable, &sample, self.spec.keys.seed));
+            let imputations = variables
+                .into_iter()
+                .map(|variable| Imputation::new(variable, &sample, self.spec.keys.seed));
             let imputations = imputations.collect::<Result<Vec<_>>>()?;
             drop(sample);
             self.parts[index].imputations = imputations;
@@ -40,19 +42,37 @@ impl Plan {
     fn fit_all(mut self) -> Result<Fitted> {
         self.fit_sample()?;
         let (done, blocks) = (AtomicUsize::new(0), self.start.replication.blocks());
-        let report = || (self.progress)("fitting", (done.fetch_add(1, Ordering::Relaxed) + 1) as f64 / blocks as f64);
+        let report = || {
+            (self.progress)(
+                "fitting",
+                (done.fetch_add(1, Ordering::Relaxed) + 1) as f64 / blocks as f64,
+            )
+        };
         let chain = self.chain.fit(&self.start, &report)?;
         self.chain.warn(&chain, &mut self.warnings);
         let mut fitted = Fitted { plan: self, chain };
         for index in 0..fitted.plan.parts.len() {
             let part = &fitted.plan.parts[index];
-            let fit = |block: usize| fitted.stages(part, Some(block)).map(|stages| part.imputations.iter().map(|own| own.fit(&stages)).collect::<Vec<BlockFit>>().into_iter());
+            let fit = |block: usize| {
+                fitted.stages(part, Some(block)).map(|stages| {
+                    part.imputations
+                        .iter()
+                        .map(|own| own.fit(&stages))
+                        .collect::<Vec<BlockFit>>()
+                        .into_iter()
+                })
+            };
             let needed = if part.has_extra_records() { blocks } else { 0 };
             let mut fits = (0..needed).into_par_iter().map(fit).collect::<Result<Vec<_>>>()?;
             let plan = &mut fitted.plan;
             for imputation in &mut plan.parts[index].imputations {
-                imputation.set_blocks(fits.iter_mut().filter_map(Iterator::next).collect(), plan.start.replication.count());
-                imputation.notes.warn(&format!("imputing `{}`", imputation.variable.name), &mut plan.warnings);
+                imputation.set_blocks(
+                    fits.iter_mut().filter_map(Iterator::next).collect(),
+                    plan.start.replication.count(),
+                );
+                imputation
+                    .notes
+                    .warn(&format!("imputing `{}`", imputation.variable.name), &mut plan.warnings);
             }
         }
         Ok(fitted)
@@ -64,9 +84,17 @@ impl Plan {
     }
 
     /// A table's weights, from those of the households.
-    pub(crate) fn stages<'a>(&'a self, part: &Part, start: Weights<'a>, finished: Weights<'a>) -> Stages<'a> {
+    pub(crate) fn stages<'a>(
+        &'a self,
+        part: &Part,
+        start: Weights<'a>,
+        finished: Weights<'a>,
+    ) -> Stages<'a> {
         match self.chain.persons.as_ref().filter(|_| part.level == Level::Persons) {
-            Some(persons) => Stages { start: start.through(&persons.household_of_row), finished: persons.weights(&finished) },
+            Some(persons) => Stages {
+                start: start.through(&persons.household_of_row),
+                finished: persons.weights(&finished),
+            },
             None => Stages { start, finished },
         }
     }

@@ -26,19 +26,35 @@ struct Opener<'a> {
 
 impl Opener<'_> {
     /// `settings` are the encoding, delimiter, decimal mark and sheet.
-    fn open(&mut self, path: &Path, settings: [&Option<String>; 4], missing: Option<&Missing>, id: &[String]) -> Result<Table> {
+    fn open(
+        &mut self,
+        path: &Path,
+        settings: [&Option<String>; 4],
+        missing: Option<&Missing>,
+        id: &[String],
+    ) -> Result<Table> {
         let [encoding, delimiter, decimal, sheet] = settings.map(Clone::clone);
         let (source, hash) = match self.spec.tables.get(path) {
             Some(batch) => (Source::from_batch(path, batch.clone())?, String::new()),
-            None => Source::open_hashed(path, &ReadOptions { encoding, delimiter, decimal, sheet })?,
+            None => {
+                Source::open_hashed(path, &ReadOptions { encoding, delimiter, decimal, sheet })?
+            }
         };
         let source = Arc::new(source);
         let missing = match missing {
             None => MissingCodes::default(),
-            Some(Missing::Everywhere(codes)) => MissingCodes { everywhere: codes.to_vec(), ..MissingCodes::default() },
+            Some(Missing::Everywhere(codes)) => {
+                MissingCodes { everywhere: codes.to_vec(), ..MissingCodes::default() }
+            }
             Some(Missing::ByColumn(codes)) => {
                 codes.keys().try_for_each(|name| source.index(name).map(drop))?;
-                MissingCodes { by_column: codes.iter().map(|(name, codes)| (name.clone(), codes.to_vec())).collect(), ..MissingCodes::default() }
+                MissingCodes {
+                    by_column: codes
+                        .iter()
+                        .map(|(name, codes)| (name.clone(), codes.to_vec()))
+                        .collect(),
+                    ..MissingCodes::default()
+                }
             }
         };
         self.warnings.extend(source.warnings.iter().cloned());
@@ -49,10 +65,18 @@ impl Opener<'_> {
     fn totals(&mut self, step: &Step) -> Result<Totals> {
         let Step::Calibrate(keys) = step else { return Ok(Totals::default()) };
         let mut read = |path: &Option<PathBuf>| match path {
-            Some(path) => Totals::read(&self.open(path, [&keys.encoding, &keys.delimiter, &keys.decimal, &keys.sheet], None, &[])?),
+            Some(path) => Totals::read(&self.open(
+                path,
+                [&keys.encoding, &keys.delimiter, &keys.decimal, &keys.sheet],
+                None,
+                &[],
+            )?),
             None => Ok(Vec::new()),
         };
-        Ok(Totals { households: read(&keys.totals).key("totals")?, persons: read(&keys.person_totals).key("person_totals")? })
+        Ok(Totals {
+            households: read(&keys.totals).key("totals")?,
+            persons: read(&keys.person_totals).key("person_totals")?,
+        })
     }
 }
 
@@ -62,25 +86,50 @@ impl Inputs {
         let (keys, input) = (&spec.keys, &spec.keys.input);
         let mut opener = Opener { spec, sources: Vec::new(), warnings: Vec::new() };
         let settings = [&input.encoding, &input.delimiter, &input.decimal, &input.sheet];
-        let sample = opener.open(&input.path, settings, input.missing.as_ref(), &input.id).key("input.path")?;
-        let persons = keys.persons.as_ref().map(|own| opener.open(&own.path, [&own.encoding, &own.delimiter, &own.decimal, &own.sheet], own.missing.as_ref(), &own.id));
+        let sample = opener
+            .open(&input.path, settings, input.missing.as_ref(), &input.id)
+            .key("input.path")?;
+        let persons = keys.persons.as_ref().map(|own| {
+            opener.open(
+                &own.path,
+                [&own.encoding, &own.delimiter, &own.decimal, &own.sheet],
+                own.missing.as_ref(),
+                &own.id,
+            )
+        });
         let persons = persons.transpose().key("persons.path")?;
-        let totals = keys.steps.iter().enumerate().map(|(index, step)| opener.totals(step).key(format!("steps.{index}")));
+        let totals = keys
+            .steps
+            .iter()
+            .enumerate()
+            .map(|(index, step)| opener.totals(step).key(format!("steps.{index}")));
         let totals = totals.collect::<Result<Vec<_>>>()?;
 
         let imputed = |level: Level| {
-            let own = keys.impute.iter().filter(move |own| own.table.unwrap_or(Level::Input) == level);
-            own.flat_map(|own| own.classes.iter().chain(&*own.predictors).chain(&own.flag).chain([&own.variable]))
+            let own =
+                keys.impute.iter().filter(move |own| own.table.unwrap_or(Level::Input) == level);
+            own.flat_map(|own| {
+                own.classes.iter().chain(&*own.predictors).chain(&own.flag).chain([&own.variable])
+            })
         };
-        let named = (input.id.iter().chain(keys.design.columns()).chain(keys.steps.iter().flat_map(Step::columns)))
-            .chain(keys.masking.iter().flat_map(|masking| masking.swap_unit.iter().chain(&*masking.match_on)))
-            .chain(totals.iter().flat_map(|own| &own.households).flat_map(|one| one.columns()))
-            .chain(imputed(Level::Input));
+        let named = (input
+            .id
+            .iter()
+            .chain(keys.design.columns())
+            .chain(keys.steps.iter().flat_map(Step::columns)))
+        .chain(
+            keys.masking
+                .iter()
+                .flat_map(|masking| masking.swap_unit.iter().chain(&*masking.match_on)),
+        )
+        .chain(totals.iter().flat_map(|own| &own.households).flat_map(|one| one.columns()))
+        .chain(imputed(Level::Input));
         sample.preload(named.map(|name| factor_name(name).unwrap_or(name)))?;
         if let (Some(own), Some(table)) = (&keys.persons, &persons) {
-            let named = (own.id.iter().chain(&*own.household).chain(&*own.groups).chain(&own.status))
-                .chain(totals.iter().flat_map(|own| &own.persons).flat_map(|one| one.columns()))
-                .chain(imputed(Level::Persons));
+            let named =
+                (own.id.iter().chain(&*own.household).chain(&*own.groups).chain(&own.status))
+                    .chain(totals.iter().flat_map(|own| &own.persons).flat_map(|one| one.columns()))
+                    .chain(imputed(Level::Persons));
             table.preload(named.map(|name| factor_name(name).unwrap_or(name)))?;
         }
         Ok(Self { sample, persons, totals, sources: opener.sources, warnings: opener.warnings })

@@ -65,13 +65,18 @@ impl Plan {
         let keys = &spec.keys;
         let Inputs { sample, persons, totals, sources, mut warnings } = Inputs::open(spec)?;
         let ids = sample.identities().key("input.id")?;
-        let mut frames = keys.steps.iter().filter_map(|step| if let Step::Frames(step) = step { Some(&step.frame) } else { None });
+        let mut frames = keys.steps.iter().filter_map(|step| {
+            if let Step::Frames(step) = step { Some(&step.frame) } else { None }
+        });
         let design = match keys.replicates.method {
-            Method::Given => given_design(spec).and_then(|()| Design::of_weights(&keys.design, &sample, &ids).key("design")),
-            _ => Design::read(&keys.design, frames.next(), &sample, &ids, &mut warnings).key("design"),
+            Method::Given => given_design(spec)
+                .and_then(|()| Design::of_weights(&keys.design, &sample, &ids).key("design")),
+            _ => Design::read(&keys.design, frames.next(), &sample, &ids, &mut warnings)
+                .key("design"),
         }?;
         let start = |design: Design, warnings: &mut Vec<String>| -> Result<Start> {
-            let mut replication = Replication::new(spec, &design, &sample, warnings).key("replicates")?;
+            let mut replication =
+                Replication::new(spec, &design, &sample, warnings).key("replicates")?;
             replication.check_given(&design.weights).key("replicates")?;
             if has_estimated_totals(keys)? {
                 replication.center_on_mean();
@@ -81,30 +86,79 @@ impl Plan {
         let (start, unmasked) = match &keys.masking {
             None => (start(design, &mut warnings)?, None),
             Some(masking) => {
-                let masked = mask(&design, masking, &sample, &ids, keys.seed, &mut warnings).key("masking")?;
+                let masked = mask(&design, masking, &sample, &ids, keys.seed, &mut warnings)
+                    .key("masking")?;
                 (start(masked, &mut warnings)?, Some(start(design, &mut Vec::new())?))
             }
         };
 
-        let calibrated: Vec<[Vec<String>; 2]> = totals.iter().map(|own| [&own.households, &own.persons].map(|all| all.iter().flat_map(|one| one.columns().cloned()).collect())).collect();
+        let calibrated: Vec<[Vec<String>; 2]> = totals
+            .iter()
+            .map(|own| {
+                [&own.households, &own.persons]
+                    .map(|all| all.iter().flat_map(|one| one.columns().cloned()).collect())
+            })
+            .collect();
         let design = &unmasked.as_ref().unwrap_or(&start).design;
         let rows = sample.all_rows().into();
-        let chain = Chain::new(keys, totals, Sample { table: &sample, person_table: persons.as_ref(), design, rows, persons: None, warnings: &mut warnings })?;
+        let chain = Chain::new(
+            keys,
+            totals,
+            Sample {
+                table: &sample,
+                person_table: persons.as_ref(),
+                design,
+                rows,
+                persons: None,
+                warnings: &mut warnings,
+            },
+        )?;
 
-        let mut parts = vec![Part::new(spec, Level::Input, sample, ids, chain.respondents.clone(), &start.replication)?];
+        let mut parts = vec![Part::new(
+            spec,
+            Level::Input,
+            sample,
+            ids,
+            chain.respondents.clone(),
+            &start.replication,
+        )?];
         if let (Some(table), Some(persons)) = (persons, &chain.persons) {
-            let is_in = |row: &u32| chain.respondents.binary_search(&persons.household_of_row[*row as usize]).is_ok();
-            let (respondents, ids) = (persons.respondents.iter().copied().filter(is_in).collect(), table.identities().key("persons.id")?);
-            parts.push(Part::new(spec, Level::Persons, table, ids, respondents, &start.replication)?);
+            let is_in = |row: &u32| {
+                chain.respondents.binary_search(&persons.household_of_row[*row as usize]).is_ok()
+            };
+            let (respondents, ids) = (
+                persons.respondents.iter().copied().filter(is_in).collect(),
+                table.identities().key("persons.id")?,
+            );
+            parts.push(Part::new(
+                spec,
+                Level::Persons,
+                table,
+                ids,
+                respondents,
+                &start.replication,
+            )?);
         }
         Part::check_names_exist(&keys.output, &parts).key("output")?;
         let mut variables: Vec<Vec<Variable>> = parts.iter().map(|_| Vec::new()).collect();
         for (index, own) in keys.impute.iter().enumerate() {
             let place = usize::from(own.table == Some(Level::Persons));
-            let variable = parts.get(place).ok_or_else(|| Error::input("there is no table of persons").help("add [persons], or remove `table`").key("table")).and_then(|part| {
-                check_imputable(own, part, &variables[place], calibrated.iter().flat_map(|columns| &columns[place]))?;
-                Variable::new(own, index, &part.table, &part.respondents, &part.ids)
-            });
+            let variable = parts
+                .get(place)
+                .ok_or_else(|| {
+                    Error::input("there is no table of persons")
+                        .help("add [persons], or remove `table`")
+                        .key("table")
+                })
+                .and_then(|part| {
+                    check_imputable(
+                        own,
+                        part,
+                        &variables[place],
+                        calibrated.iter().flat_map(|columns| &columns[place]),
+                    )?;
+                    Variable::new(own, index, &part.table, &part.respondents, &part.ids)
+                });
             let variable = variable.key(format!("impute.{index}"))?;
             if variable.recipients.is_empty() {
                 warnings.push(format!("`{}` has no missing value to impute; if a code stands for no answer, list it in `missing`", variable.name));
@@ -114,7 +168,17 @@ impl Plan {
         for (part, variables) in parts.iter_mut().zip(&variables) {
             part.settle(spec, variables, start.replication.count())?;
         }
-        Ok(Self { spec: spec.clone(), parts, variables, start, unmasked, chain, sources, warnings, progress: Arc::new(|_, _| {}) })
+        Ok(Self {
+            spec: spec.clone(),
+            parts,
+            variables,
+            start,
+            unmasked,
+            chain,
+            sources,
+            warnings,
+            progress: Arc::new(|_, _| {}),
+        })
     }
 }
 
@@ -139,22 +203,38 @@ fn has_estimated_totals(keys: &spec::Document) -> Result<bool> {
     let is_estimated = |step: &Step| matches!(step, Step::Calibrate(step) if step.replicate_totals == Some(ReplicateTotals::Estimated));
     match keys.steps.iter().position(is_estimated) {
         // Each stratum has one replicate, which leans one way: their mean is no centre.
-        Some(index) if keys.replicates.method == Method::Jk2 => Err(Error::input("estimated totals need a centre at the replicates' mean, which JK2 does not allow")
-            .help("use method = \"bootstrap\", \"fay\" or \"jackknife\"")
-            .key(format!("steps.{index}.replicate_totals"))),
+        Some(index) if keys.replicates.method == Method::Jk2 => Err(Error::input(
+            "estimated totals need a centre at the replicates' mean, which JK2 does not allow",
+        )
+        .help("use method = \"bootstrap\", \"fay\" or \"jackknife\"")
+        .key(format!("steps.{index}.replicate_totals"))),
         found => Ok(found.is_some()),
     }
 }
 
-fn check_imputable<'a>(keys: &spec::Impute, part: &Part, earlier: &[Variable], mut calibrated: impl Iterator<Item = &'a String>) -> Result<()> {
+fn check_imputable<'a>(
+    keys: &spec::Impute,
+    part: &Part,
+    earlier: &[Variable],
+    mut calibrated: impl Iterator<Item = &'a String>,
+) -> Result<()> {
     let source = &part.table.source;
     let index = source.index(&keys.variable).key("variable")?;
     let is_it = |name: &String| source.find(factor_name(name).unwrap_or(name)) == Some(index);
     let (what, help) = match () {
-        () if earlier.iter().any(|other| is_it(&other.name)) => ("is imputed twice", "keep one [[impute]] table for it"),
-        () if !part.columns.contains(&index) => ("is withheld from the public file", "release it, or do not impute it"),
-        () if keys.classes.iter().chain(&*keys.predictors).any(is_it) => ("is among its own classes or predictors", "remove it there"),
-        () if calibrated.any(is_it) => ("has a control total, which shifting its imputed values would break", "calibrate to a copy of the column, or do not impute it here"),
+        () if earlier.iter().any(|other| is_it(&other.name)) => {
+            ("is imputed twice", "keep one [[impute]] table for it")
+        }
+        () if !part.columns.contains(&index) => {
+            ("is withheld from the public file", "release it, or do not impute it")
+        }
+        () if keys.classes.iter().chain(&*keys.predictors).any(is_it) => {
+            ("is among its own classes or predictors", "remove it there")
+        }
+        () if calibrated.any(is_it) => (
+            "has a control total, which shifting its imputed values would break",
+            "calibrate to a copy of the column, or do not impute it here",
+        ),
         () => return Ok(()),
     };
     Err(Error::input(format!("`{}` {what}", keys.variable)).help(help).key("variable"))
@@ -163,6 +243,10 @@ fn check_imputable<'a>(keys: &spec::Impute, part: &Part, earlier: &[Variable], m
 /// "sample.csv: 2,400 rows, …" for each table.
 impl std::fmt::Debug for Plan {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_list().entries(self.parts.iter().map(|part| format!("{}: {}", part.table.file(), words::count(part.table.rows(), "row")))).finish()
+        f.debug_list()
+            .entries(self.parts.iter().map(|part| {
+                format!("{}: {}", part.table.file(), words::count(part.table.rows(), "row"))
+            }))
+            .finish()
     }
 }

@@ -47,7 +47,10 @@ fn design(design: &Design) -> Value {
 pub fn of_part(fitted: &Fitted, part: &Part, review: &Review, disclosure: Value) -> Result<Value> {
     let names = part.table.source.names();
     let imputation = |own: &crate::impute::Imputation| {
-        let (mut audit, figure) = (own.audit(), review.figures.iter().find(|figure| figure.variable == own.variable.name));
+        let (mut audit, figure) = (
+            own.audit(),
+            review.figures.iter().find(|figure| figure.variable == own.variable.name),
+        );
         audit["level"] = json!(figure.and_then(|figure| figure.level.as_ref()));
         audit["estimate"] = json!(figure.map(|figure| figure.estimate));
         audit["se"] = json!(figure.map(|figure| figure.se));
@@ -77,17 +80,22 @@ fn before_masking(fitted: &Fitted, part: &Part, masked: &Review) -> Result<Value
         Err(error) => return Ok(json!({"error": error.to_string()})),
     };
     let stages = |block: Option<usize>| match block {
-        Some(block) => start.block(block).map(|weights| plan.stages(part, weights.clone(), plan.chain.finish(&chain, block, weights))),
+        Some(block) => start.block(block).map(|weights| {
+            plan.stages(part, weights.clone(), plan.chain.finish(&chain, block, weights))
+        }),
         None => Ok(plan.sample(part)),
     };
-    let (inquiry, rule): (Inquiry, &Rule) = (Inquiry::new(plan, part, start), &start.replication.rule);
+    let (inquiry, rule): (Inquiry, &Rule) =
+        (Inquiry::new(plan, part, start), &start.replication.rule);
     let review = Review::of_other(fitted, part, rule, &inquiry.rows, &stages)?;
     let compared = masked.figures.iter().filter_map(|after| {
         let before = review.figures.iter().find(|before| before.variable == after.variable)?;
         let [before, after_se] = [before, after].map(|figure| figure.naive_se.unwrap_or(figure.se));
         Some(json!({"variable": after.variable, "se_before": before, "se_after": after_se}))
     });
-    Ok(json!({"df": rule.df, "disclosure": inquiry.recovery(&review.ratios), "estimates": compared.collect::<Value>()}))
+    Ok(
+        json!({"df": rule.df, "disclosure": inquiry.recovery(&review.ratios), "estimates": compared.collect::<Value>()}),
+    )
 }
 
 /// A few lines for the terminal.
@@ -98,28 +106,67 @@ pub fn summary(audit: &Value) -> Vec<String> {
     let each = |value: &'_ Value| value.as_array().cloned().unwrap_or_default();
     let (design, replicates) = (&audit["design"], &audit["replicates"]);
     let mut lines = vec![
-        format!("sample: {}, {}, {}", count(&design["rows"], "row"), count(&design["strata"], "stratum"), count(&design["psus"], "PSU")),
-        format!("replicates: {} by method {}, df {}", words::number(number(&replicates["count"])), text(&replicates["method"]), number(&replicates["df"])),
+        format!(
+            "sample: {}, {}, {}",
+            count(&design["rows"], "row"),
+            count(&design["strata"], "stratum"),
+            count(&design["psus"], "PSU")
+        ),
+        format!(
+            "replicates: {} by method {}, df {}",
+            words::number(number(&replicates["count"])),
+            text(&replicates["method"]),
+            number(&replicates["df"])
+        ),
     ];
     for step in each(&audit["steps"]).iter().skip(1) {
         let what = match step["kind"].as_str() {
-            Some("nonresponse") => format!("{}, response rate {}", count(&step["respondents"], "respondent"), words::percent(number(&step["rate"]))),
+            Some("nonresponse") => format!(
+                "{}, response rate {}",
+                count(&step["respondents"], "respondent"),
+                words::percent(number(&step["rate"]))
+            ),
             Some("calibrate") => {
                 let [low, high] = [0, 1].map(|end| words::digits(number(&step["factors"][end]), 3));
-                format!("{}, {}, factors {low} to {high}", text(&step["distance"]), words::count(each(&step["totals"]).len(), "total"))
+                format!(
+                    "{}, {}, factors {low} to {high}",
+                    text(&step["distance"]),
+                    words::count(each(&step["totals"]).len(), "total")
+                )
             }
             Some("trim") => format!("{} at a limit", count(&step["trimmed"], "weight")),
             _ => text(&step["estimator"]),
         };
-        lines.push(format!("{}: {what}; Kish's design effect {:.2}", text(&step["name"]), number(&step["weights"]["kish"])));
+        lines.push(format!(
+            "{}: {what}; Kish's design effect {:.2}",
+            text(&step["name"]),
+            number(&step["weights"]["kish"])
+        ));
     }
     for file in each(&audit["files"]) {
         for own in each(&file["imputation"]) {
             let growth = number(&own["se"]) / number(&own["se_without_adjustment"]);
-            let growth = if growth.is_finite() { format!("; its SE is {growth:.2} times the one that ignores imputation") } else { String::new() };
-            lines.push(format!("imputed `{}`: {} by {}{growth}", text(&own["variable"]), count(&own["recipients"], "value"), text(&own["method"])));
+            let growth = if growth.is_finite() {
+                format!("; its SE is {growth:.2} times the one that ignores imputation")
+            } else {
+                String::new()
+            };
+            lines.push(format!(
+                "imputed `{}`: {} by {}{growth}",
+                text(&own["variable"]),
+                count(&own["recipients"], "value"),
+                text(&own["method"])
+            ));
         }
-        lines.push(format!("{}: {}, {}", text(&file["name"]), count(&file["rows"], "row"), count(&file["extra_records"], "extra record")).replace(", 0 extra records", ""));
+        lines.push(
+            format!(
+                "{}: {}, {}",
+                text(&file["name"]),
+                count(&file["rows"], "row"),
+                count(&file["extra_records"], "extra record")
+            )
+            .replace(", 0 extra records", ""),
+        );
     }
     lines
 }

@@ -32,10 +32,15 @@ pub struct Output<'a> {
 impl<'a> Output<'a> {
     pub fn new(fitted: &'a Fitted, part: &'a Part, rule: &Rule) -> Result<Self> {
         let (pages, rounding) = (Pages::new(part)?, Rounding::new(&fitted.plan.spec.keys.output));
-        let weights = part.weight_names.iter().map(|name| Field::new(name, rounding.data_type(), false));
+        let weights =
+            part.weight_names.iter().map(|name| Field::new(name, rounding.data_type(), false));
         // The input's own metadata may name withheld columns, so none of it is kept.
-        let metadata: std::collections::HashMap<_, _> = [(Rule::KEY.to_owned(), serde_json::to_string(rule).unwrap_or_default())].into();
-        let schema = Arc::new(Schema::new_with_metadata(pages.fields.iter().cloned().chain(weights).collect::<Vec<_>>(), metadata));
+        let metadata: std::collections::HashMap<_, _> =
+            [(Rule::KEY.to_owned(), serde_json::to_string(rule).unwrap_or_default())].into();
+        let schema = Arc::new(Schema::new_with_metadata(
+            pages.fields.iter().cloned().chain(weights).collect::<Vec<_>>(),
+            metadata,
+        ));
         Ok(Self { fitted, part, pages, schema, rounding })
     }
 
@@ -46,23 +51,38 @@ impl<'a> Output<'a> {
     /// The full sample, then each block, with the columns that it has.
     fn blocks(&self) -> impl Iterator<Item = (Option<usize>, usize)> {
         let replication = &self.fitted.plan.start.replication;
-        [(None, 1)].into_iter().chain((0..replication.blocks()).map(|block| (Some(block), replication.in_block(block).len())))
+        [(None, 1)].into_iter().chain(
+            (0..replication.blocks()).map(|block| (Some(block), replication.in_block(block).len())),
+        )
     }
 
     /// The weight columns of one block, for the records of `rows`.
-    fn weights(&self, rows: &[u32], records: usize, (block, lanes): (Option<usize>, usize)) -> Result<Vec<ArrayRef>> {
+    fn weights(
+        &self,
+        rows: &[u32],
+        records: usize,
+        (block, lanes): (Option<usize>, usize),
+    ) -> Result<Vec<ArrayRef>> {
         let (part, stages) = (self.part, self.fitted.stages(self.part, block)?);
-        let mut splitter = (records > rows.len()).then(|| Splitter::new(&part.imputations, block, &stages));
+        let mut splitter =
+            (records > rows.len()).then(|| Splitter::new(&part.imputations, block, &stages));
         let mut columns: Vec<Vec<f64>> = (0..lanes).map(|_| Vec::with_capacity(records)).collect();
-        let ([mut factors, mut weights], mut own, mut split) = ([[Lanes::ZERO; CHUNK]; 2], Vec::new(), Vec::new());
+        let ([mut factors, mut weights], mut own, mut split) =
+            ([[Lanes::ZERO; CHUNK]; 2], Vec::new(), Vec::new());
         for rows in rows.chunks(CHUNK) {
             stages.finished.fill(rows, &mut factors, &mut weights);
             let weights = &mut weights[..rows.len()];
             split.clear();
-            for (&row, &weight) in rows.iter().zip(&*weights).take(if splitter.is_some() { CHUNK } else { 0 }) {
+            for (&row, &weight) in
+                rows.iter().zip(&*weights).take(if splitter.is_some() { CHUNK } else { 0 })
+            {
                 splitter.iter_mut().for_each(|splitter| splitter.split(row, weight, &mut own));
                 self.rounding.round_records(weight, &mut own, block.is_none());
-                if block.is_none() && weight[0] > 0.0 && own[0][0] <= 0.0 && self.rounding.error().is_some() {
+                if block.is_none()
+                    && weight[0] > 0.0
+                    && own[0][0] <= 0.0
+                    && self.rounding.error().is_some()
+                {
                     return Err(super::review::too_few_decimals(part, row));
                 }
                 split.extend_from_slice(&own);
@@ -71,7 +91,9 @@ impl<'a> Output<'a> {
                 weights.iter_mut().for_each(|weight| *weight = self.rounding.round(*weight));
             }
             let finished: &[Lanes] = if splitter.is_some() { &split } else { weights };
-            columns.iter_mut().enumerate().for_each(|(lane, column)| column.extend(finished.iter().map(|weight| weight[lane])));
+            columns.iter_mut().enumerate().for_each(|(lane, column)| {
+                column.extend(finished.iter().map(|weight| weight[lane]))
+            });
         }
         Ok(columns.into_iter().map(|column| self.rounding.array(column)).collect())
     }
@@ -79,7 +101,12 @@ impl<'a> Output<'a> {
     pub fn table(&self) -> Result<RecordBatch> {
         let mut batches = Vec::new();
         self.pages.each(usize::MAX, |page| {
-            let mut columns = page.columns.iter().zip(page.fields).map(|(array, field)| Labels::of(field).blanked(array)).collect::<Result<Vec<_>>>()?;
+            let mut columns = page
+                .columns
+                .iter()
+                .zip(page.fields)
+                .map(|(array, field)| Labels::of(field).blanked(array))
+                .collect::<Result<Vec<_>>>()?;
             for block in self.blocks() {
                 columns.extend(self.weights(page.rows, page.row_of_record.len(), block)?);
             }
@@ -90,47 +117,86 @@ impl<'a> Output<'a> {
     }
 
     /// Writes the table to `file`, which is at `temporary` for now. `observe` sees every page.
-    pub fn write(&self, format: FileFormat, file: File, temporary: &Path, observe: &mut dyn FnMut(&Page<'_>) -> Result<()>, warnings: &mut Vec<String>) -> Result<()> {
+    pub fn write(
+        &self,
+        format: FileFormat,
+        file: File,
+        temporary: &Path,
+        observe: &mut dyn FnMut(&Page<'_>) -> Result<()>,
+        warnings: &mut Vec<String>,
+    ) -> Result<()> {
         let path = &self.part.output;
         if format == FileFormat::Parquet {
             format.note_missing(&self.schema, warnings);
             return self.write_parquet(file, true, observe);
         }
         // The other formats go row by row, and the weights come column by column.
-        let between = tempfile::Builder::new().prefix(".repweights-").suffix(".part").tempfile_in(folder_of(temporary));
+        let between = tempfile::Builder::new()
+            .prefix(".repweights-")
+            .suffix(".part")
+            .tempfile_in(folder_of(temporary));
         let between = between.map_err(|cause| Error::writing(path, cause))?;
-        self.write_parquet(between.reopen().map_err(|cause| Error::writing(path, cause))?, false, observe)?;
-        format.write(&Source::open(between.path(), &ReadOptions::default())?, None, file, path, warnings)
+        self.write_parquet(
+            between.reopen().map_err(|cause| Error::writing(path, cause))?,
+            false,
+            observe,
+        )?;
+        format.write(
+            &Source::open(between.path(), &ReadOptions::default())?,
+            None,
+            file,
+            path,
+            warnings,
+        )
     }
 
-    fn write_parquet(&self, file: File, blank_missing: bool, observe: &mut dyn FnMut(&Page<'_>) -> Result<()>) -> Result<()> {
+    fn write_parquet(
+        &self,
+        file: File,
+        blank_missing: bool,
+        observe: &mut dyn FnMut(&Page<'_>) -> Result<()>,
+    ) -> Result<()> {
         let (plan, part) = (&self.fitted.plan, self.part);
         let plain = if self.weights_repeat()? { &[] } else { &part.weight_names[..] };
         let mut writer = ParquetWriter::new(&part.output, file, self.schema.clone(), plain)?;
         // Each page makes every block's factors again, so it must be long beside them.
-        let size = (1 << 17).max(plan.start.replication.classes() / 2).min((1 << 25) / self.pages.fields.len().max(1)).max(4096);
+        let size = (1 << 17)
+            .max(plan.start.replication.classes() / 2)
+            .min((1 << 25) / self.pages.fields.len().max(1))
+            .max(4096);
         let (done, total) = (AtomicUsize::new(0), part.records * part.weight_names.len());
         self.pages.each(part.records.div_ceil(part.records.div_ceil(size)), |page| {
             observe(&page)?;
             let (rows, records, done) = (page.rows, page.row_of_record.len(), &done);
             let job = |block: (Option<usize>, usize)| {
                 let make = move || {
-                    let share = (done.fetch_add(records * block.1, Ordering::Relaxed) + records * block.1) as f64 / total as f64;
+                    let share = (done.fetch_add(records * block.1, Ordering::Relaxed)
+                        + records * block.1) as f64
+                        / total as f64;
                     (plan.progress)("writing", share);
                     self.weights(rows, records, block)
                 };
                 Columns { count: block.1, make: Box::new(make) }
             };
-            let ready = |(array, field): (&ArrayRef, &Field)| if blank_missing { Labels::of(field).blanked(array) } else { Ok(array.clone()) };
-            writer.write(&page.columns.iter().zip(page.fields).map(ready).collect::<Result<Vec<_>>>()?, self.blocks().map(job).collect())
+            let ready = |(array, field): (&ArrayRef, &Field)| {
+                if blank_missing { Labels::of(field).blanked(array) } else { Ok(array.clone()) }
+            };
+            writer.write(
+                &page.columns.iter().zip(page.fields).map(ready).collect::<Result<Vec<_>>>()?,
+                self.blocks().map(job).collect(),
+            )
         })?;
         writer.finish()
     }
 
     /// Whether a dictionary would shrink the weight columns, to judge by the first rows.
     fn weights_repeat(&self) -> Result<bool> {
-        let (rows, mut distinct) = (&self.part.rows[..self.part.rows.len().min(20_000)], foldhash::HashSet::default());
-        self.fitted.stages(self.part, None)?.finished.each(rows, |_, _, weight| distinct.extend([weight[0].to_bits()]));
+        let (rows, mut distinct) =
+            (&self.part.rows[..self.part.rows.len().min(20_000)], foldhash::HashSet::default());
+        self.fitted
+            .stages(self.part, None)?
+            .finished
+            .each(rows, |_, _, weight| distinct.extend([weight[0].to_bits()]));
         Ok(8 * distinct.len() < rows.len() && self.part.records == self.part.rows.len())
     }
 }

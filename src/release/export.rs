@@ -26,14 +26,27 @@ pub enum FileFormat {
     Transport,
 }
 
-const ENDINGS: [(&str, FileFormat); 5] =
-    [("parquet", FileFormat::Parquet), ("csv", FileFormat::Csv), ("dta", FileFormat::Stata), ("sav", FileFormat::Spss), ("xpt", FileFormat::Transport)];
+const ENDINGS: [(&str, FileFormat); 5] = [
+    ("parquet", FileFormat::Parquet),
+    ("csv", FileFormat::Csv),
+    ("dta", FileFormat::Stata),
+    ("sav", FileFormat::Spss),
+    ("xpt", FileFormat::Transport),
+];
 
 impl FileFormat {
     pub fn of(path: &Path) -> Result<Self> {
-        ENDINGS.into_iter().find(|(ending, _)| has_ending(path, ending)).map(|(_, format)| format).ok_or_else(|| {
-            Error::input(format!("the name {} does not say which format to write", path.display())).help("end it in .parquet, .csv, .dta, .sav or .xpt; SAS reads .xpt")
-        })
+        ENDINGS
+            .into_iter()
+            .find(|(ending, _)| has_ending(path, ending))
+            .map(|(_, format)| format)
+            .ok_or_else(|| {
+                Error::input(format!(
+                    "the name {} does not say which format to write",
+                    path.display()
+                ))
+                .help("end it in .parquet, .csv, .dta, .sav or .xpt; SAS reads .xpt")
+            })
     }
 
     /// What ties a rule to a file that cannot hold it.
@@ -51,7 +64,14 @@ impl FileFormat {
     }
 
     /// Copies a table. A Parquet file gets `rule` in its metadata; `path` is for messages.
-    pub fn write(self, source: &Source, rule: Option<&Rule>, file: File, path: &Path, warnings: &mut Vec<String>) -> Result<()> {
+    pub fn write(
+        self,
+        source: &Source,
+        rule: Option<&Rule>,
+        file: File,
+        path: &Path,
+        warnings: &mut Vec<String>,
+    ) -> Result<()> {
         self.note_missing(&source.schema(), warnings);
         match self {
             Self::Parquet => write_parquet(source, rule, file, path),
@@ -64,9 +84,13 @@ impl FileFormat {
 }
 
 fn write_parquet(source: &Source, rule: Option<&Rule>, file: File, path: &Path) -> Result<()> {
-    let metadata: std::collections::HashMap<_, _> = rule.iter().map(|rule| (Rule::KEY.to_owned(), serde_json::to_string(rule).unwrap_or_default())).collect();
+    let metadata: std::collections::HashMap<_, _> = rule
+        .iter()
+        .map(|rule| (Rule::KEY.to_owned(), serde_json::to_string(rule).unwrap_or_default()))
+        .collect();
     let schema = Arc::new(Schema::new_with_metadata(source.schema().fields().clone(), metadata));
-    let mut writer = ParquetWriter::new(path, file, schema.clone(), rule.map_or(&[], |rule| &rule.replicates))?;
+    let mut writer =
+        ParquetWriter::new(path, file, schema.clone(), rule.map_or(&[], |rule| &rule.replicates))?;
     let (width, mut held, mut rows) = (schema.fields().len(), Vec::new(), 0);
     let mut batches = source.batches(&(0..width).collect::<Vec<_>>())?.peekable();
     while let Some(batch) = batches.next().transpose()? {
@@ -74,7 +98,11 @@ fn write_parquet(source: &Source, rule: Option<&Rule>, file: File, path: &Path) 
         held.push(batch);
         if rows * width >= 1 << 23 || batches.peek().is_none() {
             let page = concat_batches(&schema, &std::mem::take(&mut held))?;
-            let columns = page.columns().iter().zip(schema.fields()).map(|(array, field)| Labels::of(field).blanked(array));
+            let columns = page
+                .columns()
+                .iter()
+                .zip(schema.fields())
+                .map(|(array, field)| Labels::of(field).blanked(array));
             writer.write(&columns.collect::<Result<Vec<ArrayRef>>>()?, Vec::new())?;
             rows = 0;
         }
@@ -91,10 +119,17 @@ impl ReplicateFile {
         rule.replicates.iter().try_for_each(|name| source.index(name).map(drop))?;
         // Another file of the same name keeps the short name for its rule.
         let [long, short] = Rule::places(path);
-        let has_sibling = ENDINGS.iter().any(|(ending, other)| *other != format && path.with_extension(ending).exists());
+        let has_sibling = ENDINGS
+            .iter()
+            .any(|(ending, other)| *other != format && path.with_extension(ending).exists());
         let is_shared = has_sibling || source.path.with_extension("") == path.with_extension("");
-        let rules: Vec<PathBuf> = [(is_shared || long.exists()).then_some(long), (!is_shared).then_some(short)].into_iter().flatten().collect();
-        let inputs: Vec<PathBuf> = source.files.first().map(|_| source.path.clone()).into_iter().collect();
+        let rules: Vec<PathBuf> =
+            [(is_shared || long.exists()).then_some(long), (!is_shared).then_some(short)]
+                .into_iter()
+                .flatten()
+                .collect();
+        let inputs: Vec<PathBuf> =
+            source.files.first().map(|_| source.path.clone()).into_iter().collect();
         check_distinct(&inputs, &[&[path.to_owned()], &rules[..]].concat())?;
 
         let (mut staged, mut warnings, before) = (Staged::default(), Vec::new(), source.sha256()?);
@@ -104,7 +139,11 @@ impl ReplicateFile {
         source.verify(&before)?;
         rule.data_sha256 = format.hash(&temporary)?;
         rules.iter().try_for_each(|path| staged.write(path, Audience::Public, &rule.to_json()))?;
-        let summary = vec![format!("{} and {}", words::count(self.rows(), "row"), words::count(source.names().len(), "column"))];
+        let summary = vec![format!(
+            "{} and {}",
+            words::count(self.rows(), "row"),
+            words::count(source.names().len(), "column")
+        )];
         Ok(Written { files: staged.commit()?, summary, warnings })
     }
 }

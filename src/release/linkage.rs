@@ -8,11 +8,22 @@ const MAX_REPLICATES: usize = 256;
 /// Each row's ratios less 1, in the replicates where they vary most.
 pub fn features(ratios: &[Vec<f64>]) -> Vec<Vec<Lanes>> {
     let mut spreads = vec![0.0; ratios.first().map_or(0, Vec::len)];
-    ratios.iter().for_each(|own| spreads.iter_mut().zip(own).for_each(|(spread, ratio)| *spread += (ratio - 1.0).powi(2)));
+    ratios.iter().for_each(|own| {
+        spreads.iter_mut().zip(own).for_each(|(spread, ratio)| *spread += (ratio - 1.0).powi(2))
+    });
     let mut chosen: Vec<usize> = (0..spreads.len()).collect();
     chosen.sort_by(|&a, &b| spreads[b].total_cmp(&spreads[a]));
     chosen.truncate(MAX_REPLICATES);
-    let of_row = |own: &Vec<f64>| chosen.chunks(LANES).map(|block| Lanes::from_fn(|lane| block.get(lane).map_or(0.0, |&replicate| own[replicate] - 1.0))).collect();
+    let of_row = |own: &Vec<f64>| {
+        chosen
+            .chunks(LANES)
+            .map(|block| {
+                Lanes::from_fn(|lane| {
+                    block.get(lane).map_or(0.0, |&replicate| own[replicate] - 1.0)
+                })
+            })
+            .collect()
+    };
     ratios.iter().map(of_row).collect()
 }
 
@@ -24,16 +35,19 @@ fn dot(a: &[Lanes], b: &[Lanes]) -> f64 {
 /// The pairs of rows that single linkage joins, nearest first: a minimum spanning tree (Prim 1957).
 pub fn joins(features: &[Vec<Lanes>]) -> Vec<(usize, usize)> {
     let squares: Vec<f64> = features.iter().map(|own| dot(own, own)).collect();
-    let mut outside: Vec<(f64, usize, usize)> = (1..features.len()).map(|row| (f64::INFINITY, 0, row)).collect();
+    let mut outside: Vec<(f64, usize, usize)> =
+        (1..features.len()).map(|row| (f64::INFINITY, 0, row)).collect();
     let (mut tree, mut newest) = (Vec::new(), 0);
     while !outside.is_empty() {
         vectorised!(for (distance, nearest, row) in &mut outside {
-            let own = squares[newest] + squares[*row] - 2.0 * dot(&features[newest], &features[*row]);
+            let own =
+                squares[newest] + squares[*row] - 2.0 * dot(&features[newest], &features[*row]);
             if own < *distance {
                 (*distance, *nearest) = (own, newest);
             }
         });
-        let next = (0..outside.len()).min_by(|&a, &b| outside[a].0.total_cmp(&outside[b].0)).unwrap_or(0);
+        let next =
+            (0..outside.len()).min_by(|&a, &b| outside[a].0.total_cmp(&outside[b].0)).unwrap_or(0);
         newest = outside[next].2;
         tree.push(outside.swap_remove(next));
     }
@@ -45,7 +59,9 @@ pub fn joins(features: &[Vec<Lanes>]) -> Vec<(usize, usize)> {
 /// one loses, the others gain.
 pub fn most_opposed(features: &[Vec<Lanes>], groups: &[&[u32]]) -> Vec<Option<usize>> {
     let direction = |rows: &&[u32]| {
-        let sums: Vec<Lanes> = (0..features[0].len()).map(|block| rows.iter().map(|&row| features[row as usize][block]).sum()).collect();
+        let sums: Vec<Lanes> = (0..features[0].len())
+            .map(|block| rows.iter().map(|&row| features[row as usize][block]).sum())
+            .collect();
         let length = dot(&sums, &sums).sqrt().max(f64::MIN_POSITIVE);
         sums.into_iter().map(|sum| sum / length).collect::<Vec<_>>()
     };

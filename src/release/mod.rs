@@ -55,13 +55,29 @@ impl Plan {
         let of_part = |part: &Part| {
             let [long, short] = Rule::places(&part.output);
             let rules = [short].into_iter().chain(long.exists().then_some(long)).collect();
-            Ok(Paths { format: FileFormat::of(&part.output)?, rules, guide: part.output.with_extension("guide.md") })
+            Ok(Paths {
+                format: FileFormat::of(&part.output)?,
+                rules,
+                guide: part.output.with_extension("guide.md"),
+            })
         };
         let paths = self.parts.iter().map(of_part).collect::<Result<Vec<_>>>()?;
-        let confidential = ["audit.json", "report.html"].map(|name| self.parts[0].output.with_extension("confidential").join(name));
-        let own = self.parts.iter().zip(&paths).flat_map(|(part, paths)| [&part.output, &paths.guide].into_iter().chain(&paths.rules));
-        let inputs = self.sources.iter().filter(|(source, _)| !source.files.is_empty()).map(|(source, _)| &source.path);
-        let inputs: Vec<PathBuf> = inputs.chain(&self.spec.path).chain(&self.spec.keys.replicates.hadamard).cloned().collect();
+        let confidential = ["audit.json", "report.html"]
+            .map(|name| self.parts[0].output.with_extension("confidential").join(name));
+        let own =
+            self.parts.iter().zip(&paths).flat_map(|(part, paths)| {
+                [&part.output, &paths.guide].into_iter().chain(&paths.rules)
+            });
+        let inputs = self
+            .sources
+            .iter()
+            .filter(|(source, _)| !source.files.is_empty())
+            .map(|(source, _)| &source.path);
+        let inputs: Vec<PathBuf> = inputs
+            .chain(&self.spec.path)
+            .chain(&self.spec.keys.replicates.hadamard)
+            .cloned()
+            .collect();
         check_distinct(&inputs, &own.chain(&confidential).cloned().collect::<Vec<_>>())?;
         Ok((paths, confidential))
     }
@@ -73,7 +89,8 @@ impl Fitted {
     pub fn write(&self) -> Result<Written> {
         let plan = &self.plan;
         let (paths, [audit_path, report_path]) = plan.destinations()?;
-        let (mut staged, mut warnings, mut audits) = (Staged::default(), plan.warnings.clone(), Vec::new());
+        let (mut staged, mut warnings, mut audits) =
+            (Staged::default(), plan.warnings.clone(), Vec::new());
         let steps = plan.chain.audit(&plan.start, &self.chain);
         let mut texts = Vec::new();
         for (part, paths) in plan.parts.iter().zip(paths) {
@@ -82,10 +99,26 @@ impl Fitted {
             let mut rule = Rule { factor_variance: review.factor_variance, ..self.rule(part) };
             let output = Output::new(self, part, &rule)?;
             let (file, temporary) = staged.create(&part.output, Audience::Public)?;
-            output.write(paths.format, file, &temporary, &mut |page| inquiry.observe(page), &mut warnings)?;
+            output.write(
+                paths.format,
+                file,
+                &temporary,
+                &mut |page| inquiry.observe(page),
+                &mut warnings,
+            )?;
             rule.data_sha256 = paths.format.hash(&temporary)?;
             texts.extend(paths.rules.into_iter().map(|path| (path, rule.to_json())));
-            texts.push((paths.guide, guide::guide(part, &rule, &output.names(), &steps, &review, plan.unmasked.is_some())));
+            texts.push((
+                paths.guide,
+                guide::guide(
+                    part,
+                    &rule,
+                    &output.names(),
+                    &steps,
+                    &review,
+                    plan.unmasked.is_some(),
+                ),
+            ));
             let disclosure = inquiry.finish(&review.ratios, &mut warnings)?;
             audits.push(audit::of_part(self, part, &review, disclosure)?);
         }
@@ -118,12 +151,21 @@ impl Fitted {
     fn rule(&self, part: &Part) -> Rule {
         let (plan, source) = (&self.plan, &part.table.source);
         let mut rule = plan.start.replication.rule.clone();
-        (rule.weight, rule.replicates) = (part.weight_names[0].clone(), part.weight_names[1..].to_vec());
+        (rule.weight, rule.replicates) =
+            (part.weight_names[0].clone(), part.weight_names[1..].to_vec());
         rule.rounding = rounding::Rounding::new(&plan.spec.keys.output).error();
         rule.imputed = part.imputations.iter().map(|imputation| imputation.describe()).collect();
-        let is_released = |name: &String| source.find(name).is_some_and(|column| part.columns.contains(&column));
-        let own = plan.chain.controls(&self.chain).into_iter().filter(|(level, _)| *level == part.level).map(|(_, control)| control);
-        rule.controls = own.filter(|control| control.cell.keys().chain(&control.sum_of).all(is_released)).collect();
+        let is_released =
+            |name: &String| source.find(name).is_some_and(|column| part.columns.contains(&column));
+        let own = plan
+            .chain
+            .controls(&self.chain)
+            .into_iter()
+            .filter(|(level, _)| *level == part.level)
+            .map(|(_, control)| control);
+        rule.controls = own
+            .filter(|control| control.cell.keys().chain(&control.sum_of).all(is_released))
+            .collect();
         rule
     }
 }

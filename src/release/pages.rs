@@ -36,35 +36,69 @@ fn joined(pieces: &[ArrayRef]) -> Result<ArrayRef> {
 
 /// Whole columns.
 fn read(part: &Part, columns: &[usize]) -> Result<Vec<ArrayRef>> {
-    let batches = columns.first().map(|_| part.table.source.batches(columns)).transpose()?.into_iter().flatten().collect::<Result<Vec<_>>>()?;
-    (0..columns.len()).map(|place| joined(&batches.iter().map(|batch| batch.column(place).clone()).collect::<Vec<_>>())).collect()
+    let batches = columns
+        .first()
+        .map(|_| part.table.source.batches(columns))
+        .transpose()?
+        .into_iter()
+        .flatten()
+        .collect::<Result<Vec<_>>>()?;
+    (0..columns.len())
+        .map(|place| {
+            joined(&batches.iter().map(|batch| batch.column(place).clone()).collect::<Vec<_>>())
+        })
+        .collect()
 }
 
 impl<'a> Pages<'a> {
     pub fn new(part: &'a Part) -> Result<Self> {
         let (source, schema) = (&part.table.source, part.table.source.schema());
-        let mut fields: Vec<Field> = part.columns.iter().map(|&column| schema.field(column).clone().with_nullable(true)).collect();
-        let indices = part.imputations.iter().map(|own| source.index(&own.variable.name)).collect::<Result<Vec<_>>>()?;
-        let places = indices.iter().map(|index| part.columns.partition_point(|column| column < index));
+        let mut fields: Vec<Field> = part
+            .columns
+            .iter()
+            .map(|&column| schema.field(column).clone().with_nullable(true))
+            .collect();
+        let indices = part
+            .imputations
+            .iter()
+            .map(|own| source.index(&own.variable.name))
+            .collect::<Result<Vec<_>>>()?;
+        let places =
+            indices.iter().map(|index| part.columns.partition_point(|column| column < index));
         let originals: Vec<(usize, ArrayRef)> = places.zip(read(part, &indices)?).collect();
         let marker = |name: String, label: String, values: &[&str]| {
-            let values = values.iter().enumerate().map(|(code, label)| (code.to_string(), (*label).to_owned())).collect();
+            let values = values
+                .iter()
+                .enumerate()
+                .map(|(code, label)| (code.to_string(), (*label).to_owned()))
+                .collect();
             Labels { values, ..Labels::titled(label) }.on(Field::new(name, DataType::Int8, false))
         };
         for (Imputation { variable, .. }, (place, _)) in part.imputations.iter().zip(&originals) {
             let mut field = fields[*place].clone();
             if !variable.keeps_type() {
                 // A new number could fall on a code that is labelled or declared missing.
-                field = Labels::titled(Labels::of(&field).label).on(field.with_data_type(DataType::Float64));
+                field = Labels::titled(Labels::of(&field).label)
+                    .on(field.with_data_type(DataType::Float64));
             }
             match variable.keys.copies {
                 None => fields[*place] = field,
-                Some(_) => fields.extend(variable.copy_names().into_iter().map(|name| field.clone().with_name(name))),
+                Some(_) => fields.extend(
+                    variable.copy_names().into_iter().map(|name| field.clone().with_name(name)),
+                ),
             }
-            fields.push(marker(format!("{}_imp", variable.name), format!("Imputation of {}", variable.name), &["observed", "imputed", "extra record"]));
+            fields.push(marker(
+                format!("{}_imp", variable.name),
+                format!("Imputation of {}", variable.name),
+                &["observed", "imputed", "extra record"],
+            ));
         }
         if part.has_extra_records() {
-            fields.push(marker(Rule::EXTRA.to_owned(), "Extra record for imputation variance".to_owned(), &["respondent", "extra record"]));
+            fields.push(marker(
+                Rule::EXTRA.to_owned(),
+                "Extra record for imputation variance".to_owned(),
+                &["respondent", "extra record"],
+            ));
         }
         Ok(Self { part, fields, originals })
     }
@@ -74,14 +108,17 @@ impl<'a> Pages<'a> {
         let part = self.part;
         // Shuffled rows may come from anywhere in the input, so it is then held whole.
         let is_streamed = part.rows.is_sorted() && !part.columns.is_empty();
-        let mut batches = is_streamed.then(|| part.table.source.batches(&part.columns)).transpose()?;
-        let (mut held, mut first) = (if is_streamed { Vec::new() } else { read(part, &part.columns)? }, 0);
+        let mut batches =
+            is_streamed.then(|| part.table.source.batches(&part.columns)).transpose()?;
+        let (mut held, mut first) =
+            (if is_streamed { Vec::new() } else { read(part, &part.columns)? }, 0);
         let mut end = if is_streamed { 0 } else { part.table.rows() as u32 };
         let mut rest = &part.rows[..];
         while !rest.is_empty() {
             let (mut row_of_record, mut count) = (Vec::new(), 0);
             for &row in rest {
-                let records = Variable::records(part.imputations.iter().map(|own| &own.variable), row);
+                let records =
+                    Variable::records(part.imputations.iter().map(|own| &own.variable), row);
                 row_of_record.extend(std::iter::repeat_n(row, records));
                 count += 1;
                 if row_of_record.len() >= size {
@@ -91,15 +128,28 @@ impl<'a> Pages<'a> {
             let mut pieces = vec![Vec::new(); part.columns.len()];
             let mut wanted = &row_of_record[..];
             while !wanted.is_empty() {
-                let (here, later) = wanted.split_at(wanted.iter().position(|&row| row >= end).unwrap_or(wanted.len()));
+                let (here, later) = wanted
+                    .split_at(wanted.iter().position(|&row| row >= end).unwrap_or(wanted.len()));
                 let indices = UInt32Array::from_iter_values(here.iter().map(|row| row - first));
-                pieces.iter_mut().zip(&held).try_for_each(|(pieces, array)| take(array, &indices, None).map(|piece| pieces.push(piece)))?;
+                pieces.iter_mut().zip(&held).try_for_each(|(pieces, array)| {
+                    take(array, &indices, None).map(|piece| pieces.push(piece))
+                })?;
                 wanted = later;
-                if let Some(batch) = batches.iter_mut().flatten().take(usize::from(!later.is_empty())).next().transpose()? {
-                    (held, first, end) = (batch.columns().to_vec(), end, end + batch.num_rows() as u32);
+                if let Some(batch) = batches
+                    .iter_mut()
+                    .flatten()
+                    .take(usize::from(!later.is_empty()))
+                    .next()
+                    .transpose()?
+                {
+                    (held, first, end) =
+                        (batch.columns().to_vec(), end, end + batch.num_rows() as u32);
                 }
             }
-            let (rows, mut columns) = (&rest[..count], pieces.into_iter().map(|pieces| joined(&pieces)).collect::<Result<Vec<_>>>()?);
+            let (rows, mut columns) = (
+                &rest[..count],
+                pieces.into_iter().map(|pieces| joined(&pieces)).collect::<Result<Vec<_>>>()?,
+            );
             self.impute(rows, &row_of_record, &mut columns)?;
             visit(Page { rows, row_of_record, columns, fields: &self.fields })?;
             rest = &rest[count..];
@@ -107,27 +157,49 @@ impl<'a> Pages<'a> {
         Ok(())
     }
 
-    fn impute(&self, rows: &[u32], row_of_record: &[u32], columns: &mut Vec<ArrayRef>) -> Result<()> {
+    fn impute(
+        &self,
+        rows: &[u32],
+        row_of_record: &[u32],
+        columns: &mut Vec<ArrayRef>,
+    ) -> Result<()> {
         let imputations = &self.part.imputations;
         let records = Records::new(imputations, if imputations.is_empty() { &[] } else { rows });
-        for (((imputation, (place, original)), cells), marks) in imputations.iter().zip(&self.originals).zip(records.cells).zip(records.marks) {
+        for (((imputation, (place, original)), cells), marks) in
+            imputations.iter().zip(&self.originals).zip(records.cells).zip(records.marks)
+        {
             let variable = &imputation.variable;
             let array = |cells: &mut dyn Iterator<Item = Cell>| -> Result<ArrayRef> {
                 Ok(match variable.keeps_type() {
-                    true => take(original, &cells.map(|cell| if let Cell::Row(row) = cell { Some(row) } else { None }).collect::<UInt32Array>(), None)?,
-                    false => Arc::new(cells.map(|cell| Some(variable.number(cell)).filter(|number| !number.is_nan())).collect::<Float64Array>()),
+                    true => take(
+                        original,
+                        &cells
+                            .map(|cell| if let Cell::Row(row) = cell { Some(row) } else { None })
+                            .collect::<UInt32Array>(),
+                        None,
+                    )?,
+                    false => Arc::new(
+                        cells
+                            .map(|cell| {
+                                Some(variable.number(cell)).filter(|number| !number.is_nan())
+                            })
+                            .collect::<Float64Array>(),
+                    ),
                 })
             };
             if variable.keys.copies.is_none() {
                 columns[*place] = array(&mut cells.into_iter())?;
             }
             for copy in 0..variable.keys.copies.unwrap_or(0) {
-                columns.push(array(&mut row_of_record.iter().map(|&row| imputation.copy(row, copy)))?);
+                columns
+                    .push(array(&mut row_of_record.iter().map(|&row| imputation.copy(row, copy)))?);
             }
             columns.push(Arc::new(Int8Array::from(marks)));
         }
         if self.part.has_extra_records() {
-            columns.push(Arc::new(Int8Array::from_iter_values(records.is_extra.into_iter().map(i8::from))));
+            columns.push(Arc::new(Int8Array::from_iter_values(
+                records.is_extra.into_iter().map(i8::from),
+            )));
         }
         Ok(())
     }

@@ -51,38 +51,87 @@ struct Seen {
 }
 
 pub fn too_few_decimals(part: &Part, row: u32) -> Error {
-    Error::computation(format!("{}: rounding would leave this respondent no weight", part.table.at(row as usize))).help("raise `output.decimals`")
+    Error::computation(format!(
+        "{}: rounding would leave this respondent no weight",
+        part.table.at(row as usize)
+    ))
+    .help("raise `output.decimals`")
 }
 
 /// Up to three released quantities with no part in the weighting, and every imputed variable.
 fn followed(fitted: &Fitted, part: &Part, rule: &Rule) -> Result<Vec<(String, Followed)>> {
-    let (keys, source, schema) = (&fitted.plan.spec.keys, &part.table.source, part.table.source.schema());
-    let persons = keys.persons.iter().flat_map(|own| own.id.iter().chain(&*own.household).chain(&own.status).chain(&*own.groups));
-    let used = (keys.input.id.iter().chain(keys.design.columns()).chain(keys.steps.iter().flat_map(|step| step.columns())).chain(persons))
-        .chain(rule.controls.iter().flat_map(|control| control.cell.keys().chain(&control.sum_of)))
-        .chain(keys.impute.iter().flat_map(|own| own.classes.iter().chain(&own.flag).chain([&own.variable])));
-    let used: foldhash::HashSet<usize> = used.collect::<foldhash::HashSet<_>>().into_iter().filter_map(|name| source.find(name)).collect();
-    let free = part.columns.iter().filter(|column| !used.contains(column)).map(|&column| schema.field(column));
-    let names: Vec<&String> = free.filter(|field| field.data_type().is_numeric() && Labels::of(field).values.is_empty()).rev().take(3).map(|field| field.name()).collect();
+    let (keys, source, schema) =
+        (&fitted.plan.spec.keys, &part.table.source, part.table.source.schema());
+    let persons = keys.persons.iter().flat_map(|own| {
+        own.id.iter().chain(&*own.household).chain(&own.status).chain(&*own.groups)
+    });
+    let used = (keys
+        .input
+        .id
+        .iter()
+        .chain(keys.design.columns())
+        .chain(keys.steps.iter().flat_map(|step| step.columns()))
+        .chain(persons))
+    .chain(rule.controls.iter().flat_map(|control| control.cell.keys().chain(&control.sum_of)))
+    .chain(
+        keys.impute
+            .iter()
+            .flat_map(|own| own.classes.iter().chain(&own.flag).chain([&own.variable])),
+    );
+    let used: foldhash::HashSet<usize> = used
+        .collect::<foldhash::HashSet<_>>()
+        .into_iter()
+        .filter_map(|name| source.find(name))
+        .collect();
+    let free = part
+        .columns
+        .iter()
+        .filter(|column| !used.contains(column))
+        .map(|&column| schema.field(column));
+    let names: Vec<&String> = free
+        .filter(|field| field.data_type().is_numeric() && Labels::of(field).values.is_empty())
+        .rev()
+        .take(3)
+        .map(|field| field.name())
+        .collect();
     // Users see the codes that the spec reads as missing.
     let table = Table::new(source.clone(), MissingCodes::default(), &[]);
     table.preload(names.iter().map(|name| name.as_str()))?;
-    let columns = names.into_iter().rev().filter_map(|name| Some((name.clone(), Followed::Column(table.numbers(name).ok()?))));
+    let columns = names
+        .into_iter()
+        .rev()
+        .filter_map(|name| Some((name.clone(), Followed::Column(table.numbers(name).ok()?))));
     let imputed = part.imputations.iter().enumerate().flat_map(|(index, own)| {
-        (0..own.variable.keys.copies.unwrap_or(1)).map(move |copy| (own.variable.name.clone(), Followed::Imputed(index, copy)))
+        (0..own.variable.keys.copies.unwrap_or(1))
+            .map(move |copy| (own.variable.name.clone(), Followed::Imputed(index, copy)))
     });
     Ok(columns.chain(imputed).collect())
 }
 
-fn look(part: &Part, stages: &Stages<'_>, splitter: Option<&Splitter<'_>>, followed: &[(String, Followed)], sampled: &[u32], rounding: Rounding) -> Seen {
-    let mut seen = Seen { sums: vec![[Lanes::ZERO; 3]; followed.len()], negative: Lanes::ZERO, poison: Lanes::ZERO, sampled: Vec::new() };
+fn look(
+    part: &Part,
+    stages: &Stages<'_>,
+    splitter: Option<&Splitter<'_>>,
+    followed: &[(String, Followed)],
+    sampled: &[u32],
+    rounding: Rounding,
+) -> Seen {
+    let mut seen = Seen {
+        sums: vec![[Lanes::ZERO; 3]; followed.len()],
+        negative: Lanes::ZERO,
+        poison: Lanes::ZERO,
+        sampled: Vec::new(),
+    };
     let [mut factors, mut weights] = [[Lanes::ZERO; CHUNK]; 2];
     for rows in part.respondents.chunks(CHUNK) {
         stages.finished.fill(rows, &mut factors, &mut weights);
         vectorised!({
             let (mut negative, mut poison) = (Lanes::ZERO, Lanes::ZERO);
             for weight in &mut weights[..rows.len()] {
-                (negative, poison) = (negative + weight.map(|weight| if weight < 0.0 { 1.0 } else { 0.0 }), poison + *weight * 0.0);
+                (negative, poison) = (
+                    negative + weight.map(|weight| if weight < 0.0 { 1.0 } else { 0.0 }),
+                    poison + *weight * 0.0,
+                );
                 *weight = rounding.round(*weight);
             }
             (seen.negative, seen.poison) = (seen.negative + negative, seen.poison + poison);
@@ -90,10 +139,13 @@ fn look(part: &Part, stages: &Stages<'_>, splitter: Option<&Splitter<'_>>, follo
                 let [mut size, mut total, mut shift] = *sums;
                 for (row, &weight) in rows.iter().map(|&row| row as usize).zip(&weights) {
                     match (own, splitter) {
-                        (Followed::Column(y), _) if !y[row].is_nan() => (size, total) = (size + weight, total + weight * y[row]),
+                        (Followed::Column(y), _) if !y[row].is_nan() => {
+                            (size, total) = (size + weight, total + weight * y[row])
+                        }
                         (&Followed::Imputed(index, copy), Some(splitter)) => {
                             let (y, delta) = splitter.tracked(index, row, copy);
-                            (size, total, shift) = (size + weight, total + weight * y, shift + weight * delta);
+                            (size, total, shift) =
+                                (size + weight, total + weight * y, shift + weight * delta);
                         }
                         _ => {}
                     }
@@ -108,12 +160,31 @@ fn look(part: &Part, stages: &Stages<'_>, splitter: Option<&Splitter<'_>>, follo
 
 impl Review {
     /// `audited` are the rows whose ratios the disclosure audit needs.
-    pub fn new(fitted: &Fitted, part: &Part, audited: &[u32], warnings: &mut Vec<String>) -> Result<Self> {
-        Self::of(fitted, part, &fitted.rule(part), audited, true, &|block| fitted.stages(part, block), warnings)
+    pub fn new(
+        fitted: &Fitted,
+        part: &Part,
+        audited: &[u32],
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        Self::of(
+            fitted,
+            part,
+            &fitted.rule(part),
+            audited,
+            true,
+            &|block| fitted.stages(part, block),
+            warnings,
+        )
     }
 
     /// The review of other replicates of the same sample, without the imputation's part.
-    pub fn of_other<'a>(fitted: &Fitted, part: &Part, rule: &Rule, audited: &[u32], stages: &(dyn Fn(Option<usize>) -> Result<Stages<'a>> + Sync)) -> Result<Self> {
+    pub fn of_other<'a>(
+        fitted: &Fitted,
+        part: &Part,
+        rule: &Rule,
+        audited: &[u32],
+        stages: &(dyn Fn(Option<usize>) -> Result<Stages<'a>> + Sync),
+    ) -> Result<Self> {
         Self::of(fitted, part, rule, audited, false, stages, &mut Vec::new())
     }
 
@@ -126,12 +197,19 @@ impl Review {
         stages: &(dyn Fn(Option<usize>) -> Result<Stages<'a>> + Sync),
         warnings: &mut Vec<String>,
     ) -> Result<Self> {
-        let (count, rounding, followed) = (rule.rscales.len(), Rounding::new(&fitted.plan.spec.keys.output), followed(fitted, part, &fitted.rule(part))?);
+        let (count, rounding, followed) = (
+            rule.rscales.len(),
+            Rounding::new(&fitted.plan.spec.keys.output),
+            followed(fitted, part, &fitted.rule(part))?,
+        );
         let (mut plain, mut vanishing) = (Vec::new(), None);
         stages(None)?.finished.each(&part.rows, |row, _, weight| {
-            let is_single = Variable::records(part.imputations.iter().map(|own| &own.variable), row as u32) == 1;
+            let is_single =
+                Variable::records(part.imputations.iter().map(|own| &own.variable), row as u32)
+                    == 1;
             plain.extend((weight[0] > 0.0 && is_single).then_some(row as u32));
-            vanishing = vanishing.or((weight[0] != 0.0 && rounding.round(weight)[0] == 0.0).then_some(row as u32));
+            vanishing = vanishing
+                .or((weight[0] != 0.0 && rounding.round(weight)[0] == 0.0).then_some(row as u32));
         });
         if let Some(row) = vanishing {
             return Err(too_few_decimals(part, row));
@@ -140,20 +218,33 @@ impl Review {
         drop(plain);
         let see = |block: Option<usize>| {
             let stages = stages(block)?;
-            let splitter = (!part.imputations.is_empty()).then(|| Splitter::new(&part.imputations, block.filter(|_| shifts), &stages));
+            let splitter = (!part.imputations.is_empty())
+                .then(|| Splitter::new(&part.imputations, block.filter(|_| shifts), &stages));
             Ok(look(part, &stages, splitter.as_ref(), &followed, &sampled, rounding))
         };
-        let blocks: Vec<Option<usize>> = [None].into_iter().chain((0..count.div_ceil(8)).map(Some)).collect();
+        let blocks: Vec<Option<usize>> =
+            [None].into_iter().chain((0..count.div_ceil(8)).map(Some)).collect();
         let seen = blocks.into_par_iter().with_max_len(1).map(see).collect::<Result<Vec<_>>>()?;
         // The full sample's value, and each replicate's.
-        let all = |of: &dyn Fn(&Seen) -> Lanes| (of(&seen[0])[0], seen[1..].iter().flat_map(|seen| of(seen).0).take(count).collect::<Vec<f64>>());
+        let all = |of: &dyn Fn(&Seen) -> Lanes| {
+            (
+                of(&seen[0])[0],
+                seen[1..].iter().flat_map(|seen| of(seen).0).take(count).collect::<Vec<f64>>(),
+            )
+        };
 
         let (poison, poisons) = all(&|seen| seen.poison);
         if let Some(column) = [poison].iter().chain(&poisons).position(|poison| poison.is_nan()) {
-            return Err(Error::computation(format!("some weights in `{}` would not be finite", part.weight_names[column])).help("check the steps' columns for extreme values"));
+            return Err(Error::computation(format!(
+                "some weights in `{}` would not be finite",
+                part.weight_names[column]
+            ))
+            .help("check the steps' columns for extreme values"));
         }
         let (negative, negatives) = all(&|seen| seen.negative);
-        if let replicates @ 1.. = negatives.iter().filter(|count| **count > 0.0).count() + usize::from(negative > 0.0) {
+        if let replicates @ 1.. =
+            negatives.iter().filter(|count| **count > 0.0).count() + usize::from(negative > 0.0)
+        {
             let replicates = words::count(replicates - usize::from(negative > 0.0), "replicate");
             warnings.push(format!(
                 "{} has negative weights for {} in the full sample and in {replicates}; SAS and some model fits reject them, and raking or `bounds` avoid them",
@@ -164,17 +255,44 @@ impl Review {
 
         let ratios = |row: usize| {
             let (full, replicates) = all(&|seen| seen.sampled[row]);
-            replicates.into_iter().map(|weight| if full == 0.0 { 1.0 } else { weight / full }).collect::<Vec<_>>()
+            replicates
+                .into_iter()
+                .map(|weight| if full == 0.0 { 1.0 } else { weight / full })
+                .collect::<Vec<_>>()
         };
         let mut ratios: Vec<Vec<f64>> = (0..sampled.len()).map(ratios).collect();
-        let factor_variance = rule.factor_variance(&ratios.split_off(audited.len())).and_then(|variance| format!("{variance:.2e}").parse().ok());
+        let factor_variance = rule
+            .factor_variance(&ratios.split_off(audited.len()))
+            .and_then(|variance| format!("{variance:.2e}").parse().ok());
 
         let (mut figures, mut index) = (Vec::new(), 0);
         for copies in followed.chunk_by(|a, b| a.0 == b.0) {
-            let means = |shifted: f64| -> Vec<_> { (index..index + copies.len()).map(|own| all(&|seen| (seen.sums[own][1] + seen.sums[own][2] * shifted) / seen.sums[own][0])).collect() };
-            let imputation = if let Followed::Imputed(index, _) = copies[0].1 { Some(&part.imputations[index]) } else { None };
-            let level = imputation.and_then(|own| own.tracked_level()).map(|row| part.table.column(&copies[0].0).map(|column| column.text(row as usize).unwrap_or_default().into_owned()));
-            figures.push(figure(rule, copies[0].0.clone(), level.transpose()?, &means(1.0), imputation.map(|_| means(0.0))));
+            let means = |shifted: f64| -> Vec<_> {
+                (index..index + copies.len())
+                    .map(|own| {
+                        all(&|seen| {
+                            (seen.sums[own][1] + seen.sums[own][2] * shifted) / seen.sums[own][0]
+                        })
+                    })
+                    .collect()
+            };
+            let imputation = if let Followed::Imputed(index, _) = copies[0].1 {
+                Some(&part.imputations[index])
+            } else {
+                None
+            };
+            let level = imputation.and_then(|own| own.tracked_level()).map(|row| {
+                part.table
+                    .column(&copies[0].0)
+                    .map(|column| column.text(row as usize).unwrap_or_default().into_owned())
+            });
+            figures.push(figure(
+                rule,
+                copies[0].0.clone(),
+                level.transpose()?,
+                &means(1.0),
+                imputation.map(|_| means(0.0)),
+            ));
             index += copies.len();
         }
         figures.retain(|figure| figure.se.is_finite());
@@ -183,14 +301,32 @@ impl Review {
 }
 
 /// From each copy's mean in the full sample and in the replicates, with and without the shifts.
-fn figure(rule: &Rule, variable: String, level: Option<String>, copies: &[(f64, Vec<f64>)], unshifted: Option<Vec<(f64, Vec<f64>)>>) -> Figure {
+fn figure(
+    rule: &Rule,
+    variable: String,
+    level: Option<String>,
+    copies: &[(f64, Vec<f64>)],
+    unshifted: Option<Vec<(f64, Vec<f64>)>>,
+) -> Figure {
     let m = copies.len() as f64;
-    let within = |copies: &[(f64, Vec<f64>)]| copies.iter().map(|(full, replicates)| rule.variance(*full, replicates)).sum::<f64>() / m;
+    let within = |copies: &[(f64, Vec<f64>)]| {
+        copies.iter().map(|(full, replicates)| rule.variance(*full, replicates)).sum::<f64>() / m
+    };
     let estimate = copies.iter().map(|(full, _)| full).sum::<f64>() / m;
-    let between = copies.iter().map(|(full, _)| (full - estimate).powi(2)).sum::<f64>() / (m - 1.0).max(1.0);
+    let between =
+        copies.iter().map(|(full, _)| (full - estimate).powi(2)).sum::<f64>() / (m - 1.0).max(1.0);
     // The variance is a mean of R squares, and an SE varies half as much as its square.
     let (full, replicates) = &copies[0];
-    let [second, fourth] = [2, 4].map(|power| replicates.iter().map(|value| (value - full).powi(power)).sum::<f64>());
-    let monte_carlo = (rule.like() == Some(crate::spec::Like::Bootstrap)).then(|| 0.5 * (fourth / (second * second) - 1.0 / replicates.len() as f64).sqrt());
-    Figure { variable, level, estimate, se: (within(copies) + (1.0 + 1.0 / m) * between).sqrt(), naive_se: unshifted.map(|copies| within(&copies).sqrt()), monte_carlo }
+    let [second, fourth] =
+        [2, 4].map(|power| replicates.iter().map(|value| (value - full).powi(power)).sum::<f64>());
+    let monte_carlo = (rule.like() == Some(crate::spec::Like::Bootstrap))
+        .then(|| 0.5 * (fourth / (second * second) - 1.0 / replicates.len() as f64).sqrt());
+    Figure {
+        variable,
+        level,
+        estimate,
+        se: (within(copies) + (1.0 + 1.0 / m) * between).sqrt(),
+        naive_se: unshifted.map(|copies| within(&copies).sqrt()),
+        monte_carlo,
+    }
 }

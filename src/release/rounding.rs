@@ -17,12 +17,16 @@ pub struct Rounding {
 
 impl Rounding {
     pub fn new(keys: &spec::Output) -> Self {
-        Self { scale: keys.decimals.map(|decimals| 10u64.pow(decimals) as f64), is_single: keys.precision == Some(Precision::F32) }
+        Self {
+            scale: keys.decimals.map(|decimals| 10u64.pow(decimals) as f64),
+            is_single: keys.precision == Some(Precision::F32),
+        }
     }
 
     /// The most by which a weight changes: absolutely, and relative to itself.
     pub fn error(&self) -> Option<[f64; 2]> {
-        let error = [self.scale.map_or(0.0, |scale| 0.5 / scale), if self.is_single { 6e-8 } else { 0.0 }];
+        let error =
+            [self.scale.map_or(0.0, |scale| 0.5 / scale), if self.is_single { 6e-8 } else { 0.0 }];
         (error != [0.0; 2]).then_some(error)
     }
 
@@ -45,7 +49,8 @@ impl Rounding {
         let Some(scale) = self.scale else { return };
         let (mut sum, mut given) = (Lanes::ZERO, Lanes::ZERO);
         for record in records[1..].iter_mut().rev() {
-            sum += (*record * scale).map(|units| if is_full_sample && units > 0.0 { units.max(1.0) } else { units });
+            sum += (*record * scale)
+                .map(|units| if is_full_sample && units > 0.0 { units.max(1.0) } else { units });
             *record = (sum.map(f64::round) - given) / scale + 0.0;
             given = sum.map(f64::round);
         }
@@ -54,7 +59,9 @@ impl Rounding {
 
     pub fn array(&self, weights: Vec<f64>) -> ArrayRef {
         match self.is_single {
-            true => Arc::new(Float32Array::from_iter_values(weights.into_iter().map(|weight| weight as f32))),
+            true => Arc::new(Float32Array::from_iter_values(
+                weights.into_iter().map(|weight| weight as f32),
+            )),
             false => Arc::new(Float64Array::from(weights)),
         }
     }

@@ -16,24 +16,36 @@ const DESCRIBED: usize = 100;
 /// A commented spec for a sample, with a fresh seed. Every guess is marked `GUESS`. Its paths are
 /// relative to the current folder.
 pub fn starter_spec(data: impl AsRef<Path>, reading: &ReadOptions) -> Result<String> {
-    let table = Table::new(Arc::new(Source::open(data.as_ref(), reading)?), MissingCodes::default(), &[]);
+    let table =
+        Table::new(Arc::new(Source::open(data.as_ref(), reading)?), MissingCodes::default(), &[]);
     let (names, rows) = (table.source.names(), table.rows());
     table.preload(names.iter().take(DESCRIBED).map(String::as_str))?;
     let codes = |name: &str| table.column(name).ok().map(|column| Codes::of_column(&column));
-    let complete = |name: &str| codes(name).filter(|codes| !codes.of_row.contains(&MISSING)).map(|codes| codes.count());
-    let all = |name: &str, is_fit: fn(f64) -> bool| table.numbers(name).is_ok_and(|values| values.iter().all(|&value| is_fit(value)));
+    let complete = |name: &str| {
+        codes(name).filter(|codes| !codes.of_row.contains(&MISSING)).map(|codes| codes.count())
+    };
+    let all = |name: &str, is_fit: fn(f64) -> bool| {
+        table.numbers(name).is_ok_and(|values| values.iter().all(|&value| is_fit(value)))
+    };
     let guess = |pattern: &str, is_fit: &dyn Fn(&str) -> bool| {
         let pattern = Regex::new(&format!("(?i)^(?:{pattern})$")).ok()?;
         names.iter().map(String::as_str).find(|name| pattern.is_match(name) && is_fit(name))
     };
     let is_weight = |name: &str| all(name, |weight| weight > 0.0);
-    let id = guess(".*id|household|hh|person|serial.*|case.*|seqn|snum", &|name| complete(name) == Some(rows));
-    let weight = guess("d|dw|(design|base|samp).*(weight|wgt|wt)", &is_weight).or_else(|| guess("w|pw|.*(weight|wgt|wt)[0-9]?", &is_weight));
-    let probability = guess("pi|pik|.*prob.*", &|name| all(name, |probability| probability > 0.0 && probability <= 1.0));
+    let id = guess(".*id|household|hh|person|serial.*|case.*|seqn|snum", &|name| {
+        complete(name) == Some(rows)
+    });
+    let weight = guess("d|dw|(design|base|samp).*(weight|wgt|wt)", &is_weight)
+        .or_else(|| guess("w|pw|.*(weight|wgt|wt)[0-9]?", &is_weight));
+    let probability = guess("pi|pik|.*prob.*", &|name| {
+        all(name, |probability| probability > 0.0 && probability <= 1.0)
+    });
     let strata = guess(".*strat.*|sdmvstra|varstr|jkzone", &|name| complete(name).is_some());
     let psu = guess(".*psu.*|cluster|cluster_?id|ea|dnum|jkrep", &|name| complete(name).is_some());
     let population = guess("fpc|clusters|.*psus", &|name| all(name, |size| size >= 1.0));
-    let status = guess("respon[ds].*|resp|status|complete.*", &|name| complete(name).is_some_and(|levels| (2..=12).contains(&levels)));
+    let status = guess("respon[ds].*|resp|status|complete.*", &|name| {
+        complete(name).is_some_and(|levels| (2..=12).contains(&levels))
+    });
     let groups = guess("rhg|.*resp.*(group|class|cell)", &|name| complete(name).is_some());
 
     let string = |text: &str| toml::Value::from(text).to_string();
@@ -48,8 +60,17 @@ pub fn starter_spec(data: impl AsRef<Path>, reading: &ReadOptions) -> Result<Str
         RandomState::new().hash_one(rows) >> 11,
         string(&data.as_ref().to_string_lossy())
     );
-    let settings = [("encoding", &reading.encoding), ("delimiter", &reading.delimiter), ("decimal", &reading.decimal), ("sheet", &reading.sheet)];
-    spec.extend(settings.into_iter().filter_map(|(key, value)| Some(format!("{key} = {}\n", string(value.as_ref()?)))));
+    let settings = [
+        ("encoding", &reading.encoding),
+        ("delimiter", &reading.delimiter),
+        ("decimal", &reading.decimal),
+        ("sheet", &reading.sheet),
+    ];
+    spec.extend(
+        settings
+            .into_iter()
+            .filter_map(|(key, value)| Some(format!("{key} = {}\n", string(value.as_ref()?)))),
+    );
     spec += &line("id", id, "identifies a row");
     spec += "# missing = [-9] # codes that stand for no value\n\n[design]\n";
     spec += &match (weight, probability) {
@@ -58,15 +79,35 @@ pub fn starter_spec(data: impl AsRef<Path>, reading: &ReadOptions) -> Result<Str
     };
     spec += &line("strata", strata, "the stratum; without it the sample is one stratum");
     spec += &line("psu", psu, "the first-stage cluster; without it each row is a PSU");
-    spec += &line("population", population, "the PSUs in the stratum's population; without it there is no fpc");
+    spec += &line(
+        "population",
+        population,
+        "the PSUs in the stratum's population; without it there is no fpc",
+    );
     spec += "\n[replicates]\nmethod = \"bootstrap\" # GUESS: suits most designs; \"fay\" suits small cells and two PSUs a stratum\ncount = 500\n\n";
 
-    let step = format!("[[steps]]\nkind = \"nonresponse\"\n{}{}", line("status", status, "whether the unit responded"), line("groups", groups, "the response homogeneity groups"));
-    let commented = |text: &str| text.lines().map(|line| format!("# {}\n", line.trim_start_matches("# "))).collect::<String>();
-    spec += &match status.and_then(codes).filter(|_| !status.is_some_and(|name| all(name, |flag| flag == 0.0 || flag == 1.0))) {
+    let step = format!(
+        "[[steps]]\nkind = \"nonresponse\"\n{}{}",
+        line("status", status, "whether the unit responded"),
+        line("groups", groups, "the response homogeneity groups")
+    );
+    let commented = |text: &str| {
+        text.lines()
+            .map(|line| format!("# {}\n", line.trim_start_matches("# ")))
+            .collect::<String>()
+    };
+    spec += &match status
+        .and_then(codes)
+        .filter(|_| !status.is_some_and(|name| all(name, |flag| flag == 0.0 || flag == 1.0)))
+    {
         Some(codes) => {
-            let values: Vec<String> = (0..codes.count()).map(|code| serde_json::json!(codes.label(code)).to_string()).collect();
-            format!("{step}# Share these values among the lists: {}\nrespondent = []\nnonrespondent = []\nineligible = []\nunknown = []\n", values.join(", "))
+            let values: Vec<String> = (0..codes.count())
+                .map(|code| serde_json::json!(codes.label(code)).to_string())
+                .collect();
+            format!(
+                "{step}# Share these values among the lists: {}\nrespondent = []\nnonrespondent = []\nineligible = []\nunknown = []\n",
+                values.join(", ")
+            )
         }
         None if status.is_some() => step,
         None => commented(&step),
@@ -76,11 +117,22 @@ pub fn starter_spec(data: impl AsRef<Path>, reading: &ReadOptions) -> Result<Str
              [output]\npath = \"out/survey.parquet\"\n# withhold = [\"COLUMN\"] # the design columns are withheld already\n";
 
     spec += &format!("\n# The sample has {} and these columns:\n", words::count(rows, "row"));
-    for (name, codes) in names.iter().take(DESCRIBED).filter_map(|name| Some((name, codes(name)?))) {
+    for (name, codes) in names.iter().take(DESCRIBED).filter_map(|name| Some((name, codes(name)?)))
+    {
         let missing = codes.of_row.iter().filter(|&&code| code == MISSING).count();
-        let missing = if missing > 0 { format!(", {} missing", words::number(missing as f64)) } else { String::new() };
-        spec += &format!("#   {}: {}{missing}\n", name.replace(char::is_control, " "), words::count(codes.count(), "value"));
+        let missing = if missing > 0 {
+            format!(", {} missing", words::number(missing as f64))
+        } else {
+            String::new()
+        };
+        spec += &format!(
+            "#   {}: {}{missing}\n",
+            name.replace(char::is_control, " "),
+            words::count(codes.count(), "value")
+        );
     }
-    spec.extend((names.len() > DESCRIBED).then(|| format!("#   and {} more\n", names.len() - DESCRIBED)));
+    spec.extend(
+        (names.len() > DESCRIBED).then(|| format!("#   and {} more\n", names.len() - DESCRIBED)),
+    );
     Ok(spec)
 }

@@ -32,17 +32,30 @@ pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
         let most = |stratum: &Stratum| (stratum.size() - 1) as f64 / (1.0 - stratum.fraction);
         if let Some(stratum) = design.strata.iter().find(|stratum| draws as f64 > most(stratum)) {
             let (name, psus) = (design.stratum_name(stratum), words::count(stratum.size(), "PSU"));
-            return Err(Error::input(format!("{draws} draws would give negative weights in {name}, which has {psus}"))
-                .help("lower `draws`, or remove it to draw one less than each stratum has")
-                .key("draws"));
+            return Err(Error::input(format!(
+                "{draws} draws would give negative weights in {name}, which has {psus}"
+            ))
+            .help("lower `draws`, or remove it to draw one less than each stratum has")
+            .key("draws"));
         }
     }
     let classes = design.second_stage.as_ref().map_or(design.psus(), |stage| stage.ssus());
     let within = design.second_stage.as_ref().map(|stage| stage.within.clone());
     let by_ssu = within.is_some();
     let streams = Streams::new(request.seed, "the bootstrap")?;
-    let factors = Box::new(Bootstrap { streams, strata: design.strata.clone(), within, draws: keys.draws, average });
-    let rule = Rule::new(Some(Like::Bootstrap), average as f64 / count as f64, vec![1.0; count], count - 1);
+    let factors = Box::new(Bootstrap {
+        streams,
+        strata: design.strata.clone(),
+        within,
+        draws: keys.draws,
+        average,
+    });
+    let rule = Rule::new(
+        Some(Like::Bootstrap),
+        average as f64 / count as f64,
+        vec![1.0; count],
+        count - 1,
+    );
     Ok(Scheme { factors, class_of_unit: (0..classes as u32).collect(), by_ssu, classes, rule })
 }
 
@@ -68,13 +81,16 @@ impl Bootstrap {
             first_stage.resize(stratum.size(), 0.0);
             resample(&mut first_stage, m, stratum.fraction, draws);
             let delta = (stratum.fraction / (2.0 - stratum.fraction)).sqrt();
-            for ((ssus, fraction), psu_factor) in within[stratum.psus.clone()].iter().zip(&first_stage) {
+            for ((ssus, fraction), psu_factor) in
+                within[stratum.psus.clone()].iter().zip(&first_stage)
+            {
                 let own = &mut factors[ssus.clone()];
                 own.fill(1.0);
                 if ssus.len() > 1 && delta > 0.0 {
                     resample(own, ssus.len() - 1, *fraction, draws);
                 }
-                own.iter_mut().for_each(|factor| *factor = psu_factor * (1.0 + delta * (*factor - 1.0)));
+                own.iter_mut()
+                    .for_each(|factor| *factor = psu_factor * (1.0 + delta * (*factor - 1.0)));
             }
         }
     }

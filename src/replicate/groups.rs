@@ -28,7 +28,14 @@ pub(super) fn delete_a_group(request: Request<'_>) -> Result<Scheme> {
     spec::refuse_unused("beside `count`", &[("blocks", request.keys.blocks.is_some())])?;
     let count = request.keys.count.unwrap_or_default();
     let psus = request.design.psus();
-    spec::ensure(count <= psus, "count", &format!("at most the {}; without `count`, each is deleted in turn", words::count(psus, "PSU")))?;
+    spec::ensure(
+        count <= psus,
+        "count",
+        &format!(
+            "at most the {}; without `count`, each is deleted in turn",
+            words::count(psus, "PSU")
+        ),
+    )?;
     let formula: Formula = |n, b, groups| {
         if n >= groups {
             return (0.0, n / (n - b));
@@ -40,9 +47,12 @@ pub(super) fn delete_a_group(request: Request<'_>) -> Result<Scheme> {
 }
 
 pub(super) fn random_groups(request: Request<'_>) -> Result<Scheme> {
-    let count = request.keys.count.ok_or_else(|| Error::input("random groups need `count`").help("give the number of groups"))?;
+    let count = request.keys.count.ok_or_else(|| {
+        Error::input("random groups need `count`").help("give the number of groups")
+    })?;
     if let Some(stratum) = request.design.strata.iter().find(|stratum| stratum.size() < count) {
-        let (name, psus) = (request.design.stratum_name(stratum), words::count(stratum.size(), "PSU"));
+        let (name, psus) =
+            (request.design.stratum_name(stratum), words::count(stratum.size(), "PSU"));
         return Err(Error::input(format!("{name} has {psus}, too few for {count} random groups"))
             .help("lower `count`, or use method = \"jackknife\" with the same `count`")
             .key("count"));
@@ -90,7 +100,8 @@ impl Factors for Groups {
         for (stratum, first, turn) in &self.strata {
             let (n, place) = (stratum.size(), (replicate + self.count - turn) % self.count);
             if place < n {
-                let (inside, outside) = (self.formula)(n as f64, dealt(n, self.count, place), self.count as f64);
+                let (inside, outside) =
+                    (self.formula)(n as f64, dealt(n, self.count, place), self.count as f64);
                 let own = &mut factors[*first..first + n.min(self.count)];
                 own.fill(1.0 + (outside - 1.0) * stratum.shrink());
                 own[place] = 1.0 + (inside - 1.0) * stratum.shrink();

@@ -28,7 +28,12 @@ fn pair(stratum: &Stratum, shift: f64) -> [f64; 2] {
 fn split(design: &Design, dealer: &mut Dealer) -> Result<Vec<bool>> {
     let mut smaller = vec![false; design.psus()];
     for stratum in &design.strata {
-        dealer.deal(stratum, stratum.size() > 2)?.iter().skip(1).step_by(2).for_each(|&psu| smaller[psu] = true);
+        dealer
+            .deal(stratum, stratum.size() > 2)?
+            .iter()
+            .skip(1)
+            .step_by(2)
+            .for_each(|&psu| smaller[psu] = true);
     }
     Ok(smaller)
 }
@@ -36,7 +41,11 @@ fn split(design: &Design, dealer: &mut Dealer) -> Result<Vec<bool>> {
 /// Classes 2h and 2h + 1 are the halves of stratum h.
 fn halves_as_classes(design: &Design, smaller: &[bool]) -> Vec<u32> {
     let strata = design.strata.iter().enumerate();
-    strata.flat_map(|(h, stratum)| stratum.psus.clone().map(move |psu| 2 * h as u32 + u32::from(smaller[psu]))).collect()
+    strata
+        .flat_map(|(h, stratum)| {
+            stratum.psus.clone().map(move |psu| 2 * h as u32 + u32::from(smaller[psu]))
+        })
+        .collect()
 }
 
 struct Paired(Vec<[f64; 2]>);
@@ -46,8 +55,15 @@ pub(super) fn paired(request: Request<'_>) -> Result<Scheme> {
     check_size(count, design.weights.len(), "use method = \"fay\" with a `count`")?;
     let class_of_unit = halves_as_classes(design, &split(design, &mut Dealer::new(&request))?);
     let rscales = design.strata.iter().map(|stratum| 1.0 - stratum.fraction).collect();
-    let factors = Box::new(Paired(design.strata.iter().map(|stratum| pair(stratum, 1.0)).collect()));
-    Ok(Scheme { factors, class_of_unit, by_ssu: false, classes: 2 * count, rule: Rule::new(Some(Like::Jk2), 1.0, rscales, count) })
+    let factors =
+        Box::new(Paired(design.strata.iter().map(|stratum| pair(stratum, 1.0)).collect()));
+    Ok(Scheme {
+        factors,
+        class_of_unit,
+        by_ssu: false,
+        classes: 2 * count,
+        rule: Rule::new(Some(Like::Jk2), 1.0, rscales, count),
+    })
 }
 
 impl Factors for Paired {
@@ -83,26 +99,31 @@ pub(super) fn balanced(request: Request<'_>) -> Result<Scheme> {
     let matrix = matrix(keys, design, repeats)?;
     let (count, columns) = (matrix.order() * repeats, matrix.order() - 1);
     let shared = design.strata.len() > columns;
-    if repeats > 1 && !shared && design.df() == design.strata.len() || repeats > 1 && design.ordered {
+    if repeats > 1 && !shared && design.df() == design.strata.len() || repeats > 1 && design.ordered
+    {
         return Err(Error::input("`repeats` would repeat the same half-samples")
             .help("remove it: it needs strata of more than two PSUs, split at random and not by `order`")
             .key("repeats"));
     }
 
     let mut dealer = Dealer::new(&request);
-    let mut splits = (0..repeats).map(|_| split(design, &mut dealer)).collect::<Result<Vec<_>>>()?;
+    let mut splits =
+        (0..repeats).map(|_| split(design, &mut dealer)).collect::<Result<Vec<_>>>()?;
     let mut class_of_unit: Vec<u32> = (0..design.psus() as u32).collect();
     if repeats == 1 {
         class_of_unit = halves_as_classes(design, &splits[0]);
         splits[0] = [false, true].repeat(design.strata.len());
     }
     let (mut strata, mut uneven) = (Vec::new(), Vec::new());
-    for (h, (stratum, column)) in design.strata.iter().zip(assign_columns(design, columns)).enumerate() {
+    for (h, (stratum, column)) in
+        design.strata.iter().zip(assign_columns(design, columns)).enumerate()
+    {
         let epsilon = (1.0 - rho) * stratum.shrink();
         let mut factors = [pair(stratum, -epsilon), pair(stratum, epsilon)];
         if factors[0][1] < 0.0 {
             let odds = stratum.size().div_ceil(2) as f64 / (stratum.size() / 2) as f64;
-            factors = [[1.0 + epsilon / odds, 1.0 - epsilon], [1.0 - epsilon, 1.0 + epsilon * odds]];
+            factors =
+                [[1.0 + epsilon / odds, 1.0 - epsilon], [1.0 - epsilon, 1.0 + epsilon * odds]];
             uneven.push(((odds + 1.0 / odds) / 2.0 - 1.0, stratum));
         }
         // Strata that share a column must not all favour their later PSU.
@@ -121,35 +142,63 @@ pub(super) fn balanced(request: Request<'_>) -> Result<Scheme> {
         ));
     }
     let mut df = vec![0; columns + 1];
-    design.strata.iter().zip(&strata).for_each(|(stratum, own)| df[own.column] += stratum.size() - 1);
+    design
+        .strata
+        .iter()
+        .zip(&strata)
+        .for_each(|(stratum, own)| df[own.column] += stratum.size() - 1);
     let df = df.into_iter().map(|df| df.min(repeats)).sum();
     if shared {
         let strata = words::count(design.strata.len(), "stratum");
-        request.warnings.push(format!("{strata} share {}, which lowers the degrees of freedom to {df}", words::count(columns, "Hadamard column")));
+        request.warnings.push(format!(
+            "{strata} share {}, which lowers the degrees of freedom to {df}",
+            words::count(columns, "Hadamard column")
+        ));
     }
     let like = if rho == 0.0 { Like::Brr } else { Like::Fay };
-    let mut rule = Rule::new(Some(like), 1.0 / (count as f64 * (1.0 - rho).powi(2)), vec![1.0; count], df);
+    let mut rule =
+        Rule::new(Some(like), 1.0 / (count as f64 * (1.0 - rho).powi(2)), vec![1.0; count], df);
     rule.rho = (keys.method == Method::Fay).then_some(rho);
     let classes = splits[0].len();
-    Ok(Scheme { factors: Box::new(Balanced { matrix, strata, splits }), class_of_unit, by_ssu: false, classes, rule })
+    Ok(Scheme {
+        factors: Box::new(Balanced { matrix, strata, splits }),
+        class_of_unit,
+        by_ssu: false,
+        classes,
+        rule,
+    })
 }
 
 impl Factors for Balanced {
     fn fill(&self, replicate: usize, factors: &mut [f64]) {
-        let (smaller, row) = (&self.splits[replicate / self.matrix.order()], replicate % self.matrix.order());
+        let (smaller, row) =
+            (&self.splits[replicate / self.matrix.order()], replicate % self.matrix.order());
         for stratum in &self.strata {
             let halves = stratum.factors[usize::from(self.matrix.sign(row, stratum.column) > 0.0)];
-            stratum.classes.clone().for_each(|class| factors[class] = halves[usize::from(smaller[class])]);
+            stratum
+                .classes
+                .clone()
+                .for_each(|class| factors[class] = halves[usize::from(smaller[class])]);
         }
     }
 }
 
 fn matrix(keys: &spec::Replicates, design: &Design, repeats: usize) -> Result<Hadamard> {
-    let check = |order: usize| check_size(order * repeats, design.weights.len(), "set a `count`, so that strata share columns");
+    let check = |order: usize| {
+        check_size(
+            order * repeats,
+            design.weights.len(),
+            "set a `count`, so that strata share columns",
+        )
+    };
     if let Some(path) = &keys.hadamard {
         let matrix = read_matrix(path).key("hadamard")?;
         let count = matrix.order() * repeats;
-        spec::ensure(keys.count.is_none_or(|asked| asked == count), "count", &format!("{count} with this matrix"))?;
+        spec::ensure(
+            keys.count.is_none_or(|asked| asked == count),
+            "count",
+            &format!("{count} with this matrix"),
+        )?;
         return check(matrix.order()).map(|()| matrix);
     }
     let Some(count) = keys.count else {
@@ -165,7 +214,10 @@ pub(super) fn of_count(count: usize, repeats: usize) -> Result<Hadamard> {
     let order = count / repeats;
     Hadamard::of_order(order).filter(|_| order > 1 && order * repeats == count).ok_or_else(|| {
         let below = (2..=order).rev().find_map(Hadamard::of_order);
-        let near = below.into_iter().chain([Hadamard::above(order.max(1))]).map(|matrix| (matrix.order() * repeats).to_string());
+        let near = below
+            .into_iter()
+            .chain([Hadamard::above(order.max(1))])
+            .map(|matrix| (matrix.order() * repeats).to_string());
         Error::input(format!("no Hadamard matrix gives {count} replicates"))
             .help(format!("use {}", near.collect::<Vec<_>>().join(" or ")))
             .key("count")
@@ -180,8 +232,15 @@ fn read_matrix(path: &Path) -> Result<Hadamard> {
             .help("give a square of 1 and -1, one row a line, whose columns are orthogonal")
     };
     let mut rows: Vec<Vec<bool>> = Vec::new();
-    for (number, line) in text.trim_start_matches('\u{feff}').lines().enumerate().filter(|(_, line)| !line.trim().is_empty()) {
-        let cells = line.split([',', ';', '\t', ' ']).filter(|cell| !cell.is_empty() && !cell.starts_with('"'));
+    for (number, line) in text
+        .trim_start_matches('\u{feff}')
+        .lines()
+        .enumerate()
+        .filter(|(_, line)| !line.trim().is_empty())
+    {
+        let cells = line
+            .split([',', ';', '\t', ' '])
+            .filter(|cell| !cell.is_empty() && !cell.starts_with('"'));
         let signs = |cell: &str| match cell.parse::<f64>() {
             Ok(value) => [1.0, 0.0, -1.0].contains(&value).then(|| vec![value < 1.0]),
             Err(_) => cell.chars().map(|sign| "+-".find(sign).map(|at| at == 1)).collect(),
@@ -194,9 +253,13 @@ fn read_matrix(path: &Path) -> Result<Hadamard> {
     }
     let order = rows.len();
     if order < 2 || rows.iter().any(|row| row.len() != order) {
-        return Err(fault(format!("it has {}, and is not a square of order 2 or more", words::count(order, "row"))));
+        return Err(fault(format!(
+            "it has {}, and is not a square of order 2 or more",
+            words::count(order, "row")
+        )));
     }
-    Hadamard::listed(order, rows.concat()).map_err(|(a, b)| fault(format!("columns {} and {} are not orthogonal", a + 1, b + 1)))
+    Hadamard::listed(order, rows.concat())
+        .map_err(|(a, b)| fault(format!("columns {} and {} are not orthogonal", a + 1, b + 1)))
 }
 
 /// Each stratum's column, never the first. Where strata must share, the largest goes first to the
@@ -209,16 +272,20 @@ fn assign_columns(design: &Design, columns: usize) -> Vec<usize> {
     // Whole numbers, so that the order of the rows cannot matter.
     let unit = design.weights.iter().copied().fold(0.0, f64::max) / f64::from(u32::MAX);
     let mut sizes = vec![0u64; design.psus()];
-    for (&psu, weight) in design.psu_of_row.iter().zip(design.weights.iter()).filter(|(psu, _)| **psu != MISSING) {
+    for (&psu, weight) in
+        design.psu_of_row.iter().zip(design.weights.iter()).filter(|(psu, _)| **psu != MISSING)
+    {
         sizes[psu as usize] += (weight / unit) as u64;
     }
     let variance = |stratum: &Stratum| {
         let size = sizes[stratum.psus.clone()].iter().sum::<u64>() as f64;
         (size * size * (1.0 - stratum.fraction) / stratum.size() as f64) as u128 + 1
     };
-    let mut strata: Vec<(Reverse<u128>, usize)> = design.strata.iter().map(|s| Reverse(variance(s))).zip(0..).collect();
+    let mut strata: Vec<(Reverse<u128>, usize)> =
+        design.strata.iter().map(|s| Reverse(variance(s))).zip(0..).collect();
     strata.sort_unstable();
-    let mut loads: BinaryHeap<Reverse<(u128, usize)>> = (1..=columns).map(|column| Reverse((0, column))).collect();
+    let mut loads: BinaryHeap<Reverse<(u128, usize)>> =
+        (1..=columns).map(|column| Reverse((0, column))).collect();
     let mut assigned = vec![0; count];
     for (Reverse(variance), stratum) in strata {
         if let Some(mut emptiest) = loads.peek_mut() {

@@ -23,7 +23,8 @@ pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
     let most = request.keys.blocks.unwrap_or(usize::MAX);
     spec::ensure(most >= 2, "blocks", "2 or more")?;
     let count = design.strata.iter().map(|stratum| stratum.size().min(most)).sum();
-    let help = "set `count` for a delete-a-group jackknife, or `blocks` for a few blocks in each stratum";
+    let help =
+        "set `count` for a delete-a-group jackknife, or `blocks` for a few blocks in each stratum";
     check_size(count, design.weights.len(), help)?;
 
     let mut dealer = Dealer::new(&request);
@@ -32,7 +33,9 @@ pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
     for stratum in &design.strata {
         let (first, blocks, n) = (rscales.len(), stratum.size().min(most), stratum.size() as f64);
         let psus = dealer.deal(stratum, blocks < stratum.size())?;
-        psus.iter().enumerate().for_each(|(place, &psu)| class_of_unit[psu] = (first + place % blocks) as u32);
+        psus.iter()
+            .enumerate()
+            .for_each(|(place, &psu)| class_of_unit[psu] = (first + place % blocks) as u32);
         for (block, &psu) in psus[..blocks].iter().enumerate() {
             let size = dealt(psus.len(), blocks, block);
             jackknife.others.push((first..first + blocks, n / (n - size)));

@@ -79,7 +79,12 @@ pub struct Block {
 }
 
 impl Replication {
-    pub fn new(spec: &Spec, design: &Design, table: &Table, warnings: &mut Vec<String>) -> Result<Self> {
+    pub fn new(
+        spec: &Spec,
+        design: &Design,
+        table: &Table,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
         let keys = &spec.keys.replicates;
         check_keys(keys)?;
         let request = Request { design, keys, seed: spec.keys.seed, warnings };
@@ -101,12 +106,22 @@ impl Replication {
         if !scheme.by_ssu {
             first_stage_only(design, warnings)?;
         }
-        let class = |&unit: &u32| if unit == MISSING { scheme.classes as u32 } else { scheme.class_of_unit[unit as usize] };
+        let class = |&unit: &u32| {
+            if unit == MISSING {
+                scheme.classes as u32
+            } else {
+                scheme.class_of_unit[unit as usize]
+            }
+        };
         let class_of_row = unit_of_row.iter().map(class).collect();
         let mut rule = scheme.rule;
         rule.method = spec::name_of(keys.method);
         rule.df = rule.df.min(design.df() as f64);
-        Ok(Self { rule, class_of_row, origin: Origin::Drawn { factors: scheme.factors, classes: scheme.classes } })
+        Ok(Self {
+            rule,
+            class_of_row,
+            origin: Origin::Drawn { factors: scheme.factors, classes: scheme.classes },
+        })
     }
 
     pub fn count(&self) -> usize {
@@ -159,7 +174,11 @@ impl Replication {
             Origin::Drawn { factors, .. } => factors.describe(replicate, design),
             Origin::Given(given) => Some(format!("column `{}`", given.columns.names[replicate])),
         };
-        format!("replicate {}{}", replicate + 1, detail.map_or(String::new(), |detail| format!(" ({detail})")))
+        format!(
+            "replicate {}{}",
+            replicate + 1,
+            detail.map_or(String::new(), |detail| format!(" ({detail})"))
+        )
     }
 
     /// Takes deviations from the replicates' mean, which costs a resampling method one degree of
@@ -201,14 +220,20 @@ fn check_keys(keys: &spec::Replicates) -> Result<()> {
     ];
     let subject = format!("for method \"{}\"", spec::name_of(keys.method));
     spec::refuse_unused(&subject, &set.map(|(key, set)| (key, set && !allowed.contains(&key))))?;
-    spec::ensure(keys.count.is_none_or(|count| (2..=MAX_REPLICATES).contains(&count)), "count", "from 2 to 10,000")
+    spec::ensure(
+        keys.count.is_none_or(|count| (2..=MAX_REPLICATES).contains(&count)),
+        "count",
+        "from 2 to 10,000",
+    )
 }
 
 /// A method that replicates PSUs alone applies the first stage's fpc to both stages.
 fn first_stage_only(design: &Design, warnings: &mut Vec<String>) -> Result<()> {
     let Some(stage) = &design.second_stage else { return Ok(()) };
     let is_subsampled = |(ssus, fraction): &(Range<usize>, f64)| ssus.len() > 1 && *fraction < 1.0;
-    let loses = |stratum: &&Stratum| stratum.fraction > 0.0 && stage.within[stratum.psus.clone()].iter().any(is_subsampled);
+    let loses = |stratum: &&Stratum| {
+        stratum.fraction > 0.0 && stage.within[stratum.psus.clone()].iter().any(is_subsampled)
+    };
     match design.strata.iter().find(loses) {
         Some(stratum) if stage.has_fpc => Err(Error::input(format!(
             "{} has an fpc at two stages, which this method cannot carry",
@@ -234,9 +259,12 @@ fn check_size(count: usize, rows: usize, help: &str) -> Result<()> {
         return Ok(());
     }
     let size = words::bytes(8.0 * count as f64 * rows as f64);
-    Err(Error::input(format!("this would make {}, {size} of weights; the limit is 10,000", words::count(count, "replicate")))
-        .help(help)
-        .key("method"))
+    Err(Error::input(format!(
+        "this would make {}, {size} of weights; the limit is 10,000",
+        words::count(count, "replicate")
+    ))
+    .help(help)
+    .key("method"))
 }
 
 /// Hands out each stratum's PSUs in `order`, or else in random order.

@@ -23,14 +23,23 @@ struct PseudoPopulation {
 pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
     let (design, count) = (request.design, request.keys.count.unwrap_or(500));
     if design.strata.iter().all(|stratum| stratum.fraction == 0.0) {
-        return Err(Error::input(format!("a pseudo-population needs the population size of {}", design.stratum_name(&design.strata[0])))
-            .help("set `population` or `fraction` in [design], or use method = \"bootstrap\"")
-            .key("method"));
+        return Err(Error::input(format!(
+            "a pseudo-population needs the population size of {}",
+            design.stratum_name(&design.strata[0])
+        ))
+        .help("set `population` or `fraction` in [design], or use method = \"bootstrap\"")
+        .key("method"));
     }
     let streams = Streams::new(request.seed, "the pseudo-population bootstrap")?;
     let factors = Box::new(PseudoPopulation { streams, strata: design.strata.clone() });
     let rule = Rule::new(Some(Like::Bootstrap), 1.0 / count as f64, vec![1.0; count], count - 1);
-    Ok(Scheme { factors, class_of_unit: (0..design.psus() as u32).collect(), by_ssu: false, classes: design.psus(), rule })
+    Ok(Scheme {
+        factors,
+        class_of_unit: (0..design.psus() as u32).collect(),
+        by_ssu: false,
+        classes: design.psus(),
+        rule,
+    })
 }
 
 /// c, for `m` draws from `size` copies of `n` PSUs. The times drawn are hypergeometric, given a
@@ -38,7 +47,8 @@ pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
 fn rescaling(n: f64, m: f64, size: f64, fraction: f64) -> f64 {
     let odd = size % n / n;
     let copies_variance = odd * (1.0 - odd) / (size * size);
-    let variance = m * (size - m) / (size - 1.0) * ((n - 1.0) / (n * n) - copies_variance) + m * m * copies_variance;
+    let variance = m * (size - m) / (size - 1.0) * ((n - 1.0) / (n * n) - copies_variance)
+        + m * m * copies_variance;
     ((1.0 - fraction) / variance).sqrt() * m / n
 }
 

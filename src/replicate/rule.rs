@@ -73,7 +73,8 @@ pub struct ImputedVariable {
 impl ControlTotal {
     /// `sex = "F"`, `income in region = "North"` or `the population size`.
     pub fn name(&self) -> String {
-        let cell: Vec<String> = self.cell.iter().map(|(column, value)| format!("{column} = {value:?}")).collect();
+        let cell: Vec<String> =
+            self.cell.iter().map(|(column, value)| format!("{column} = {value:?}")).collect();
         match (&self.sum_of, cell.join(", ")) {
             (None, cell) if cell.is_empty() => "the population size".to_owned(),
             (None, cell) => cell,
@@ -92,7 +93,9 @@ impl ImputedVariable {
     /// Whether its records give the right variance for shares and quantiles, and not only for
     /// sums.
     pub fn carries_distribution(&self) -> bool {
-        self.layout != Some(Layout::Positive) && (!self.copies.is_empty() || ["hot-deck", "fractional", "logistic"].contains(&self.method.as_str()))
+        self.layout != Some(Layout::Positive)
+            && (!self.copies.is_empty()
+                || ["hot-deck", "fractional", "logistic"].contains(&self.method.as_str()))
     }
 }
 
@@ -127,11 +130,18 @@ impl Rule {
         let center = match self.center {
             Center::Estimate => estimate,
             Center::Mean => {
-                let used = || replicates.iter().zip(&self.rscales).filter(|(_, rscale)| **rscale > 0.0);
-                estimate + used().map(|(value, _)| value - estimate).sum::<f64>() / used().count() as f64
+                let used =
+                    || replicates.iter().zip(&self.rscales).filter(|(_, rscale)| **rscale > 0.0);
+                estimate
+                    + used().map(|(value, _)| value - estimate).sum::<f64>() / used().count() as f64
             }
         };
-        self.scale * replicates.iter().zip(&self.rscales).map(|(value, rscale)| rscale * (value - center).powi(2)).sum::<f64>()
+        self.scale
+            * replicates
+                .iter()
+                .zip(&self.rscales)
+                .map(|(value, rscale)| rscale * (value - center).powi(2))
+                .sum::<f64>()
     }
 
     /// The standard method whose pattern of weights the file should show.
@@ -153,11 +163,15 @@ impl Rule {
     /// weight. With the right rule it is about 1 − f, whatever the method. Rows that hardly vary,
     /// such as those of certainty PSUs, do not count.
     pub(crate) fn factor_variance(&self, ratios_by_row: &[Vec<f64>]) -> Option<f64> {
-        let mut variances: Vec<f64> = ratios_by_row.iter().map(|ratios| self.variance(1.0, ratios)).collect();
+        let mut variances: Vec<f64> =
+            ratios_by_row.iter().map(|ratios| self.variance(1.0, ratios)).collect();
         variances.sort_by(f64::total_cmp);
         let high = *variances.get(variances.len() * 9 / 10).filter(|high| **high > 0.0)?;
         variances.retain(|&variance| variance > 0.2 * high);
-        Some(variances.iter().map(|variance| variance.min(high)).sum::<f64>() / variances.len() as f64)
+        Some(
+            variances.iter().map(|variance| variance.min(high)).sum::<f64>()
+                / variances.len() as f64,
+        )
     }
 
     /// Each replicate's whole coefficient.
@@ -167,7 +181,10 @@ impl Rule {
 
     /// The whole coefficient, if every replicate has the same.
     pub(crate) fn common_coefficient(&self) -> Option<f64> {
-        self.rscales.iter().all(|&rscale| rscale == self.rscales[0]).then(|| self.scale * self.rscales[0])
+        self.rscales
+            .iter()
+            .all(|&rscale| rscale == self.rscales[0])
+            .then(|| self.scale * self.rscales[0])
     }
 
     pub(crate) fn has_extra_records(&self) -> bool {
@@ -178,8 +195,12 @@ impl Rule {
         if self.rscales.len() == replicates {
             return Ok(());
         }
-        let (coefficients, columns) = (words::count(self.rscales.len(), "coefficient"), words::count(replicates, "replicate column"));
-        Err(Error::input(format!("`rscales` has {coefficients} for {columns}")).help("give one for each replicate, or check the pattern of the columns"))
+        let (coefficients, columns) = (
+            words::count(self.rscales.len(), "coefficient"),
+            words::count(replicates, "replicate column"),
+        );
+        Err(Error::input(format!("`rscales` has {coefficients} for {columns}"))
+            .help("give one for each replicate, or check the pattern of the columns"))
     }
 
     pub(crate) fn to_json(&self) -> String {
@@ -196,16 +217,29 @@ impl Rule {
 
     /// The rule stored in or beside a file, once it is sure that the two belong together.
     pub(crate) fn stored(source: &Source) -> Result<Option<Self>> {
-        let inside = source.schema().metadata().get(Self::KEY).map(|text| Self::parse(text, &source.path)).transpose()?;
+        let inside = source
+            .schema()
+            .metadata()
+            .get(Self::KEY)
+            .map(|text| Self::parse(text, &source.path))
+            .transpose()?;
         let paths = Self::places(&source.path);
-        let Some(path) = paths.iter().find(|path| !source.files.is_empty() && path.is_file()) else { return Ok(inside) };
-        let beside = Self::parse(&std::fs::read_to_string(path).map_err(|cause| Error::reading(path, cause))?, path)?;
+        let Some(path) = paths.iter().find(|path| !source.files.is_empty() && path.is_file())
+        else {
+            return Ok(inside);
+        };
+        let beside = Self::parse(
+            &std::fs::read_to_string(path).map_err(|cause| Error::reading(path, cause))?,
+            path,
+        )?;
         let twin = source.path.with_extension("parquet");
         let belongs = match (&inside, &beside.data_sha256) {
             (Some(inside), None) => *inside == beside,
             (_, Some(hash)) => *hash == source.sha256()?,
             // The rule of a Parquet file of the same name says nothing about this file.
-            (None, None) if *path == paths[1] && twin != source.path && twin.exists() => return Ok(None),
+            (None, None) if *path == paths[1] && twin != source.path && twin.exists() => {
+                return Ok(None);
+            }
             (None, None) => true,
         };
         if belongs {
@@ -217,13 +251,23 @@ impl Rule {
     }
 
     fn parse(text: &str, path: &Path) -> Result<Self> {
-        let damaged = |cause: String| Error::reading(path, format!("its variance rule is damaged: {cause}"));
-        let value: serde_json::Value = serde_json::from_str(text.trim_start_matches('\u{feff}')).map_err(|cause| damaged(cause.to_string()))?;
-        if let Some(format) = value["format"].as_u64().filter(|&format| format > u64::from(Self::FORMAT)) {
-            return Err(Error::reading(path, format!("its variance rule has format {format}")).help("install a later repweights"));
+        let damaged =
+            |cause: String| Error::reading(path, format!("its variance rule is damaged: {cause}"));
+        let value: serde_json::Value = serde_json::from_str(text.trim_start_matches('\u{feff}'))
+            .map_err(|cause| damaged(cause.to_string()))?;
+        if let Some(format) =
+            value["format"].as_u64().filter(|&format| format > u64::from(Self::FORMAT))
+        {
+            return Err(Error::reading(path, format!("its variance rule has format {format}"))
+                .help("install a later repweights"));
         }
-        let rule: Self = serde_json::from_value(value).map_err(|cause| damaged(cause.to_string()))?;
-        if rule.scale <= 0.0 || rule.df <= 0.0 || rule.rscales.iter().any(|&rscale| rscale < 0.0) || rule.replicates.is_empty() {
+        let rule: Self =
+            serde_json::from_value(value).map_err(|cause| damaged(cause.to_string()))?;
+        if rule.scale <= 0.0
+            || rule.df <= 0.0
+            || rule.rscales.iter().any(|&rscale| rscale < 0.0)
+            || rule.replicates.is_empty()
+        {
             return Err(damaged("it needs replicates, and coefficients and df above 0".to_owned()));
         }
         Ok(rule)

@@ -22,7 +22,9 @@ struct SuccessiveDifferences {
 /// Loops through all of `count` vectors, each loop with another stride, so that pairs seldom
 /// recur.
 fn loops(count: usize) -> impl Iterator<Item = usize> {
-    let coprime = move |stride: &usize| !(2..=*stride).any(|d| stride.is_multiple_of(d) && count.is_multiple_of(d));
+    let coprime = move |stride: &usize| {
+        !(2..=*stride).any(|d| stride.is_multiple_of(d) && count.is_multiple_of(d))
+    };
     let strides: Vec<usize> = (1..count).filter(coprime).collect();
     strides.into_iter().cycle().flat_map(move |stride| (0..count).map(move |i| i * stride % count))
 }
@@ -41,7 +43,8 @@ pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
         let (n, step) = (stratum.size(), stratum.shrink() * 0.125f64.sqrt());
         let mut own: Vec<usize> = vectors.by_ref().take(n).collect();
         if own[n - 1] == own[0] {
-            own[n - 1] = (0..3).find(|&other| other != own[0] && other != own[n - 2]).unwrap_or_default();
+            own[n - 1] =
+                (0..3).find(|&other| other != own[0] && other != own[n - 2]).unwrap_or_default();
         }
         for (&this, &next) in own.iter().zip(own.iter().cycle().skip(1)) {
             class_of_unit.push(*known.entry((this, next, step.to_bits())).or_insert_with(|| {
@@ -51,13 +54,21 @@ pub(super) fn set_up(request: Request<'_>) -> Result<Scheme> {
         }
     }
     let rule = Rule::new(Some(Like::Sdr), 4.0 / count as f64, vec![1.0; count], count - 1);
-    Ok(Scheme { classes: sdr.classes.len(), factors: Box::new(sdr), class_of_unit, by_ssu: false, rule })
+    Ok(Scheme {
+        classes: sdr.classes.len(),
+        factors: Box::new(sdr),
+        class_of_unit,
+        by_ssu: false,
+        rule,
+    })
 }
 
 impl Factors for SuccessiveDifferences {
     fn fill(&self, replicate: usize, factors: &mut [f64]) {
         // Every other vector is negated, or the first replicate would be the full sample.
-        let sign = |column: usize| self.matrix.sign(replicate, column) * if column.is_multiple_of(2) { -1.0 } else { 1.0 };
+        let sign = |column: usize| {
+            self.matrix.sign(replicate, column) * if column.is_multiple_of(2) { -1.0 } else { 1.0 }
+        };
         let signs: Vec<f64> = (1..self.matrix.order()).map(sign).collect();
         for (factor, &(this, next, step)) in factors.iter_mut().zip(&self.classes) {
             *factor = 1.0 + step * (signs[this] - signs[next]);

@@ -24,7 +24,9 @@ impl<'de> Deserialize<'de> for List {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match Missing::deserialize(deserializer)? {
             Missing::Everywhere(list) => Ok(list),
-            Missing::ByColumn(_) => Err(D::Error::custom("expected a value or a list, not a table")),
+            Missing::ByColumn(_) => {
+                Err(D::Error::custom("expected a value or a list, not a table"))
+            }
         }
     }
 }

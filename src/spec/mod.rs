@@ -35,7 +35,8 @@ impl Spec {
         let bytes = std::fs::read(path).map_err(|cause| Error::reading(path, cause))?;
         let (content, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
         if malformed {
-            return Err(Error::reading(path, "it is not UTF-8 text").help("a spec is a TOML file, saved as UTF-8"));
+            return Err(Error::reading(path, "it is not UTF-8 text")
+                .help("a spec is a TOML file, saved as UTF-8"));
         }
         let text = Text { name: path.display().to_string(), content: content.into_owned() };
         let spec = Self::new(text, path.parent().unwrap_or(Path::new("")))?;
@@ -51,7 +52,9 @@ impl Spec {
         let mut keys = text.parse()?;
         let mut paths = vec![&mut keys.input.path, &mut keys.output.path];
         paths.extend(&mut keys.replicates.hadamard);
-        paths.extend(keys.persons.iter_mut().flat_map(|persons| [&mut persons.path, &mut persons.output]));
+        paths.extend(
+            keys.persons.iter_mut().flat_map(|persons| [&mut persons.path, &mut persons.output]),
+        );
         for step in &mut keys.steps {
             if let Step::Calibrate(step) = step {
                 paths.extend(step.totals.iter_mut().chain(&mut step.person_totals));
@@ -73,7 +76,11 @@ impl Spec {
     pub fn with_output(mut self, path: impl Into<PathBuf>) -> Self {
         self.keys.output.path = path.into();
         if let Some(persons) = &mut self.keys.persons {
-            persons.output = self.keys.output.path.with_file_name(persons.output.file_name().unwrap_or_default());
+            persons.output = self
+                .keys
+                .output
+                .path
+                .with_file_name(persons.output.file_name().unwrap_or_default());
         }
         self
     }
@@ -102,7 +109,9 @@ impl Spec {
 /// `path` under `folder`, with a leading `..` folded in where no link makes that wrong.
 fn joined(folder: &Path, path: &Path) -> PathBuf {
     match (path.strip_prefix(".."), folder.parent()) {
-        (Ok(rest), Some(parent)) if folder.file_name().is_some() && !folder.is_symlink() => joined(parent, rest),
+        (Ok(rest), Some(parent)) if folder.file_name().is_some() && !folder.is_symlink() => {
+            joined(parent, rest)
+        }
         _ => folder.join(path),
     }
 }
@@ -111,7 +120,9 @@ fn joined(folder: &Path, path: &Path) -> PathBuf {
 pub fn refuse_unused(subject: &str, keys: &[(&str, bool)]) -> Result<()> {
     match keys.iter().find(|(_, set)| *set) {
         None => Ok(()),
-        Some((key, _)) => Err(Error::input(format!("`{key}` has no meaning {subject}")).help(format!("remove `{key}`")).key(key)),
+        Some((key, _)) => Err(Error::input(format!("`{key}` has no meaning {subject}"))
+            .help(format!("remove `{key}`"))
+            .key(key)),
     }
 }
 
@@ -119,11 +130,16 @@ pub fn refuse_unused(subject: &str, keys: &[(&str, bool)]) -> Result<()> {
 pub fn ensure(valid: bool, key: &str, must: &str) -> Result<()> {
     match valid {
         true => Ok(()),
-        false => Err(Error::input(format!("`{key}` has a value that cannot be used")).help(format!("it must be {must}")).key(key)),
+        false => Err(Error::input(format!("`{key}` has a value that cannot be used"))
+            .help(format!("it must be {must}"))
+            .key(key)),
     }
 }
 
 /// A choice as it is written in a spec.
 pub fn name_of(choice: impl serde::Serialize) -> String {
-    serde_json::to_value(choice).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
+    serde_json::to_value(choice)
+        .ok()
+        .and_then(|name| name.as_str().map(str::to_owned))
+        .unwrap_or_default()
 }

@@ -27,10 +27,12 @@ impl Text {
         })?;
         // Serde loses positions inside a tagged enum, so each step is read as its own kind.
         let steps = root.get_mut().remove("steps");
-        let mut document = Document::deserialize(Deserializer::from(root)).map_err(|cause| self.explain(&cause))?;
+        let mut document = Document::deserialize(Deserializer::from(root))
+            .map_err(|cause| self.explain(&cause))?;
         match steps.map(|steps| (steps.span(), steps.into_inner())) {
             Some((_, DeValue::Array(steps))) => {
-                document.steps = steps.into_iter().map(|step| self.step(step)).collect::<Result<_>>()?;
+                document.steps =
+                    steps.into_iter().map(|step| self.step(step)).collect::<Result<_>>()?;
             }
             Some((span, _)) => return Err(self.not_a_step(span)),
             None => {}
@@ -39,8 +41,10 @@ impl Text {
     }
 
     fn not_a_step(&self, span: Range<usize>) -> Error {
-        self.at(Error::input("this is not a step"), Some(span))
-            .help(format!("start each step with [[steps]], and give it a `kind`: {}", KINDS.join(", ")))
+        self.at(Error::input("this is not a step"), Some(span)).help(format!(
+            "start each step with [[steps]], and give it a `kind`: {}",
+            KINDS.join(", ")
+        ))
     }
 
     fn step(&self, mut step: Spanned<DeValue<'_>>) -> Result<Step> {
@@ -70,14 +74,19 @@ impl Text {
         let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
         let error = match quoted.split_first() {
             Some((key, known)) if message.starts_with("unknown field") => {
-                let help = if *key == "seed" { "`seed` goes above the first table".to_owned() } else { suggestion(key, known) };
+                let help = if *key == "seed" {
+                    "`seed` goes above the first table".to_owned()
+                } else {
+                    suggestion(key, known)
+                };
                 Error::input(format!("unknown key `{key}`")).help(help)
             }
             Some((value, known)) if message.starts_with("unknown variant") => {
                 Error::input(format!("unknown choice `{value}`")).help(suggestion(value, known))
             }
             Some((key, _)) if message.starts_with("missing field") => {
-                Error::input(format!("`{key}` is missing")).help("add it; `repweights init DATA` prints a starter spec")
+                Error::input(format!("`{key}` is missing"))
+                    .help("add it; `repweights init DATA` prints a starter spec")
             }
             _ => {
                 let plain = [
@@ -90,7 +99,9 @@ impl Text {
                     ("invalid type:", "found"),
                     ("invalid value:", "found"),
                 ];
-                let message = plain.iter().fold(message.to_owned(), |text, (from, to)| text.replace(from, to));
+                let message = plain
+                    .iter()
+                    .fold(message.to_owned(), |text, (from, to)| text.replace(from, to));
                 Error::input(message).help("text goes in quotes; numbers, true and false do not")
             }
         };
@@ -105,7 +116,8 @@ impl Text {
         let root = DeValue::Table(root.into_inner());
         let (mut value, mut span) = (&root, None);
         for part in key.split('.') {
-            let inner = part.parse::<usize>().map_or_else(|_| value.get(part), |index| value.get(index));
+            let inner =
+                part.parse::<usize>().map_or_else(|_| value.get(part), |index| value.get(index));
             let Some(inner) = inner else { break };
             (value, span) = (inner.get_ref(), Some(inner.span()));
         }
@@ -113,7 +125,9 @@ impl Text {
     }
 
     fn at(&self, error: Error, span: Option<Range<usize>>) -> Error {
-        let Some(before) = span.filter(|span| span.end > 0).and_then(|span| self.content.get(..span.start)) else {
+        let Some(before) =
+            span.filter(|span| span.end > 0).and_then(|span| self.content.get(..span.start))
+        else {
             return error.note(format!("in {}", self.name));
         };
         let number = before.matches('\n').count();

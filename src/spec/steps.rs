@@ -164,10 +164,14 @@ impl Step {
     /// The sample's columns that the step names itself.
     pub fn columns(&self) -> Vec<&String> {
         match self {
-            Self::Nonresponse(step) => step.groups.iter().chain(&*step.propensity).chain([&step.status]).collect(),
+            Self::Nonresponse(step) => {
+                step.groups.iter().chain(&*step.propensity).chain([&step.status]).collect()
+            }
             Self::Calibrate(step) => step.same_weight_within.iter().chain(&step.variance).collect(),
             Self::Trim(step) => step.within.iter().collect(),
-            Self::Frames(step) => [&step.frame, &step.domain].into_iter().chain(&step.other_weight).collect(),
+            Self::Frames(step) => {
+                [&step.frame, &step.domain].into_iter().chain(&step.other_weight).collect()
+            }
         }
     }
 }

@@ -86,7 +86,14 @@ pub struct Design {
 impl Design {
     /// Every column named here.
     pub fn columns(&self) -> impl Iterator<Item = &String> {
-        let single = [&self.weight, &self.probability, &self.population, &self.fraction, &self.certainty, &self.ssu_population];
+        let single = [
+            &self.weight,
+            &self.probability,
+            &self.population,
+            &self.fraction,
+            &self.certainty,
+            &self.ssu_population,
+        ];
         let lists = [&self.strata, &self.psu, &self.ssu, &self.order];
         single.into_iter().flatten().chain(lists.into_iter().flat_map(|list| list.iter()))
     }
@@ -160,7 +167,9 @@ pub enum Holds {
 }
 
 /// The method behind replicate columns that were made elsewhere.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Like {
@@ -181,7 +190,9 @@ pub enum Like {
 }
 
 /// What the replicates' deviations are taken from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Center {

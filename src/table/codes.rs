@@ -54,7 +54,8 @@ impl Codes {
     /// The distinct numbers; NaN is missing.
     pub fn of_numbers(values: &[f64]) -> Self {
         let known = || values.iter().filter(|value| !value.is_nan());
-        let (low, high) = known().fold((f64::MAX, f64::MIN), |(low, high), &v| (low.min(v), high.max(v)));
+        let (low, high) =
+            known().fold((f64::MAX, f64::MIN), |(low, high), &v| (low.min(v), high.max(v)));
         if low <= high && high - low < 1e15 && known().all(|&value| value == value as i64 as f64) {
             let keys = values.iter().map(|value| (!value.is_nan()).then_some((value - low) as u64));
             return Self::by_integer(keys, (high - low) as u64 + 1);
@@ -64,7 +65,10 @@ impl Codes {
     }
 
     /// The distinct keys, all below `range`.
-    pub fn by_integer(keys: impl ExactSizeIterator<Item = Option<u64>> + Clone, range: u64) -> Self {
+    pub fn by_integer(
+        keys: impl ExactSizeIterator<Item = Option<u64>> + Clone,
+        range: u64,
+    ) -> Self {
         if range > 4 * keys.len() as u64 + 4096 {
             return Self::by_key(keys, u64::cmp);
         }
@@ -83,23 +87,43 @@ impl Codes {
         Self { of_row, first_rows, columns: Vec::new() }
     }
 
-    fn by_key<K: Hash + Eq + Copy>(keys: impl Iterator<Item = Option<K>>, order: impl Fn(&K, &K) -> Ordering) -> Self {
+    fn by_key<K: Hash + Eq + Copy>(
+        keys: impl Iterator<Item = Option<K>>,
+        order: impl Fn(&K, &K) -> Ordering,
+    ) -> Self {
         let mut seen: HashMap<K, u32> = HashMap::default();
-        let first_of = |(row, key): (usize, Option<K>)| key.map_or(MISSING, |key| *seen.entry(key).or_insert(row as u32));
+        let first_of = |(row, key): (usize, Option<K>)| {
+            key.map_or(MISSING, |key| *seen.entry(key).or_insert(row as u32))
+        };
         let mut of_row: Vec<u32> = keys.enumerate().map(first_of).collect();
         let mut distinct: Vec<(K, u32)> = seen.into_iter().collect();
         distinct.sort_unstable_by(|a, b| order(&a.0, &b.0));
         let mut code_of_first = vec![0; of_row.len()];
-        distinct.iter().enumerate().for_each(|(code, (_, row))| code_of_first[*row as usize] = code as u32);
-        of_row.iter_mut().filter(|first| **first != MISSING).for_each(|first| *first = code_of_first[*first as usize]);
-        Self { of_row, first_rows: distinct.into_iter().map(|(_, row)| row).collect(), columns: Vec::new() }
+        distinct
+            .iter()
+            .enumerate()
+            .for_each(|(code, (_, row))| code_of_first[*row as usize] = code as u32);
+        of_row
+            .iter_mut()
+            .filter(|first| **first != MISSING)
+            .for_each(|first| *first = code_of_first[*first as usize]);
+        Self {
+            of_row,
+            first_rows: distinct.into_iter().map(|(_, row)| row).collect(),
+            columns: Vec::new(),
+        }
     }
 
     /// The pairs of categories that occur, ordered by `self` first.
     pub fn crossed(&self, inner: &Self) -> Self {
         let width = inner.count() as u64;
-        let key = |(&a, &b): (&u32, &u32)| (a != MISSING && b != MISSING).then(|| u64::from(a) * width + u64::from(b));
-        let codes = Self::by_integer(self.of_row.iter().zip(&inner.of_row).map(key), self.count() as u64 * width);
+        let key = |(&a, &b): (&u32, &u32)| {
+            (a != MISSING && b != MISSING).then(|| u64::from(a) * width + u64::from(b))
+        };
+        let codes = Self::by_integer(
+            self.of_row.iter().zip(&inner.of_row).map(key),
+            self.count() as u64 * width,
+        );
         Self { columns: [self.columns.clone(), inner.columns.clone()].concat(), ..codes }
     }
 
@@ -119,7 +143,9 @@ impl Codes {
     /// Each column's name and its value in this category.
     pub fn values(&self, code: usize) -> impl Iterator<Item = (&str, String)> {
         let row = self.first_rows[code] as usize;
-        self.columns.iter().map(move |column| (column.name.as_str(), column.text(row).unwrap_or_default().into_owned()))
+        self.columns.iter().map(move |column| {
+            (column.name.as_str(), column.text(row).unwrap_or_default().into_owned())
+        })
     }
 
     /// `North`, or `North × 1`.
@@ -129,7 +155,11 @@ impl Codes {
 
     /// `region = "North", urban = "1"`.
     pub fn describe(&self, code: usize) -> String {
-        match self.values(code).map(|(name, value)| format!("{name} = {value:?}")).collect::<Vec<_>>() {
+        match self
+            .values(code)
+            .map(|(name, value)| format!("{name} = {value:?}"))
+            .collect::<Vec<_>>()
+        {
             parts if !parts.is_empty() => parts.join(", "),
             _ if self.count() == 1 => "the whole sample".to_owned(),
             _ => format!("row {}", self.first_rows[code] + 1),
@@ -142,7 +172,11 @@ impl Codes {
         for code in 0..self.count() {
             let label = self.label(code);
             if let Some(value) = value_key(&label) {
-                matcher.by_value.entry(value).and_modify(|twice| *twice = None).or_insert(Some(code));
+                matcher
+                    .by_value
+                    .entry(value)
+                    .and_modify(|twice| *twice = None)
+                    .or_insert(Some(code));
             }
             matcher.by_label.insert(label, code);
         }

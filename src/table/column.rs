@@ -75,19 +75,25 @@ impl ColumnBuilder {
             if plain.is_floating() || floats.iter().flatten().all(|value| value.abs() < 9e15) {
                 let known = |value: &f64| !self.missing_numbers.contains(value);
                 // Adding zero turns −0 into 0.
-                self.numbers.extend(floats.iter().map(|value| value.filter(known).map_or(f64::NAN, |v| v + 0.0)));
+                self.numbers.extend(
+                    floats.iter().map(|value| value.filter(known).map_or(f64::NAN, |v| v + 0.0)),
+                );
                 return Ok(());
             }
         }
         let cells = cast(array, &DataType::LargeUtf8).map_err(unusable)?;
         let text = self.text.get_or_insert_with(|| {
             let mut text = LargeStringBuilder::new();
-            text.extend(self.numbers.drain(..).map(|value| (!value.is_nan()).then(|| value.to_string())));
+            text.extend(
+                self.numbers.drain(..).map(|value| (!value.is_nan()).then(|| value.to_string())),
+            );
             text
         });
         let known = |cell: &&str| {
             let is_code = |code: &f64| Decimal::Point.parse(cell) == Some(*code);
-            !cell.is_empty() && !self.missing.iter().any(|code| code == cell) && !self.missing_numbers.iter().any(is_code)
+            !cell.is_empty()
+                && !self.missing.iter().any(|code| code == cell)
+                && !self.missing_numbers.iter().any(is_code)
         };
         text.extend(cells.as_string::<i64>().iter().map(|cell| cell.map(trimmed).filter(known)));
         Ok(())
@@ -107,9 +113,13 @@ impl ColumnBuilder {
 
 /// `NA` is missing among codes such as 01 and 02, but a code of its own among words.
 fn without_blanks(text: LargeStringArray) -> LargeStringArray {
-    let is_number = |cell: &str| Decimal::Point.parse(cell).or_else(|| Decimal::Comma.parse(cell)).is_some();
+    let is_number =
+        |cell: &str| Decimal::Point.parse(cell).or_else(|| Decimal::Comma.parse(cell)).is_some();
     let cells = || text.iter().flatten();
-    if cells().any(is_blank) && cells().all(|cell| is_blank(cell) || is_number(cell)) && cells().any(is_number) {
+    if cells().any(is_blank)
+        && cells().all(|cell| is_blank(cell) || is_number(cell))
+        && cells().any(is_number)
+    {
         text.iter().map(|cell| cell.filter(|cell| !is_blank(cell))).collect()
     } else {
         text
@@ -127,7 +137,9 @@ impl Column {
     /// A row's value as it is written in messages and results; `None` if it is missing.
     pub fn text(&self, row: usize) -> Option<Cow<'_, str>> {
         match &self.values {
-            Values::Numbers(values) => (!values[row].is_nan()).then(|| values[row].to_string().into()),
+            Values::Numbers(values) => {
+                (!values[row].is_nan()).then(|| values[row].to_string().into())
+            }
             Values::Text(cells) => cells.is_valid(row).then(|| cells.value(row).into()),
         }
     }
@@ -158,7 +170,10 @@ impl Column {
 
     /// Whether the values are categories: words, codes, or numbers that all have value labels.
     pub fn is_categorical(&self) -> bool {
-        let labelled = |row: usize| self.text(row).is_none_or(|text| self.value_labels.iter().any(|(code, _)| *code == text));
+        let labelled = |row: usize| {
+            self.text(row)
+                .is_none_or(|text| self.value_labels.iter().any(|(code, _)| *code == text))
+        };
         !self.is_numeric() || !self.value_labels.is_empty() && (0..self.rows()).all(labelled)
     }
 
@@ -171,12 +186,16 @@ impl Column {
         let evidence = Self::evidence(cells);
         let decimal = match (self.decimal.or(evidence.decimal()), &evidence.ambiguous) {
             (Some(known), _) => known,
-            (None, Some(cell)) if evidence.fits_both() => return Err(NotNumeric::Ambiguous(cell.clone())),
+            (None, Some(cell)) if evidence.fits_both() => {
+                return Err(NotNumeric::Ambiguous(cell.clone()));
+            }
             (None, _) => Decimal::Point,
         };
         let read = |(row, cell): (usize, Option<&str>)| match cell.filter(|cell| !is_blank(cell)) {
             None => Ok(f64::NAN),
-            Some(cell) => decimal.parse(cell).or(boolean(cell).map(f64::from)).ok_or(NotNumeric::Cell(row)),
+            Some(cell) => {
+                decimal.parse(cell).or(boolean(cell).map(f64::from)).ok_or(NotNumeric::Cell(row))
+            }
         };
         cells.iter().enumerate().map(read).collect::<std::result::Result<_, _>>().map(Arc::new)
     }

@@ -19,13 +19,18 @@ pub struct IpcFile {
     rows: usize,
 }
 
-fn reader(path: &Path, is_stream: bool, columns: Option<Vec<usize>>) -> std::result::Result<Box<dyn RecordBatchReader>, ArrowError> {
+fn reader(
+    path: &Path,
+    is_stream: bool,
+    columns: Option<Vec<usize>>,
+) -> std::result::Result<Box<dyn RecordBatchReader>, ArrowError> {
     let mut file = File::open(path)?;
     if is_stream {
         return Ok(Box::new(StreamReader::try_new(BufReader::new(file), columns)?));
     }
     // The reader allocates what the footer says, so that must lie within the file.
-    let (damaged, mut end) = (|| ArrowError::IpcError("the file is damaged or cut short".to_owned()), [0; 10]);
+    let (damaged, mut end) =
+        (|| ArrowError::IpcError("the file is damaged or cut short".to_owned()), [0; 10]);
     let size = file.seek(SeekFrom::End(-10))?;
     file.read_exact(&mut end)?;
     let length = arrow::ipc::reader::read_footer_length(end)?;
@@ -34,7 +39,8 @@ fn reader(path: &Path, is_stream: bool, columns: Option<Vec<usize>>) -> std::res
     file.read_exact(&mut footer)?;
     let footer = arrow::ipc::root_as_footer(&footer).map_err(|_| damaged())?;
     let mut blocks = footer.recordBatches().into_iter().chain(footer.dictionaries()).flatten();
-    if blocks.any(|block| block.bodyLength() as u64 > size || block.metaDataLength() as u64 > size) {
+    if blocks.any(|block| block.bodyLength() as u64 > size || block.metaDataLength() as u64 > size)
+    {
         return Err(damaged());
     }
     Ok(Box::new(FileReader::try_new_buffered(file, columns)?))
@@ -45,7 +51,10 @@ impl IpcFile {
         let failed = |cause: ArrowError| Error::reading(path, cause);
         let all = reader(path, is_stream, None).map_err(failed)?;
         let schema = all.schema();
-        let rows = all.map(|batch| batch.map(|batch| batch.num_rows())).sum::<std::result::Result<usize, _>>().map_err(failed)?;
+        let rows = all
+            .map(|batch| batch.map(|batch| batch.num_rows()))
+            .sum::<std::result::Result<usize, _>>()
+            .map_err(failed)?;
         Ok(Self { path: path.to_owned(), is_stream, schema, rows })
     }
 }
@@ -62,6 +71,10 @@ impl Format for IpcFile {
     fn batches(&self, columns: &[usize]) -> Result<Batches<'_>> {
         let failed = |cause: ArrowError| Error::reading(&self.path, cause);
         let batches = reader(&self.path, self.is_stream, Some(columns.to_vec())).map_err(failed)?;
-        Ok(Box::new(batches.map(move |batch| batch.map_err(failed)).filter(|batch| !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0))))
+        Ok(Box::new(
+            batches
+                .map(move |batch| batch.map_err(failed))
+                .filter(|batch| !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0)),
+        ))
     }
 }

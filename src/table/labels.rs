@@ -27,7 +27,10 @@ impl Labels {
         let values: Map<String, Value> = read(field, KEYS[1]).unwrap_or_default();
         Self {
             label: field.metadata().get(KEYS[0]).cloned().unwrap_or_default(),
-            values: values.into_iter().filter_map(|(code, label)| Some((code, label.as_str()?.to_owned()))).collect(),
+            values: values
+                .into_iter()
+                .filter_map(|(code, label)| Some((code, label.as_str()?.to_owned())))
+                .collect(),
             missing: read(field, KEYS[2]).unwrap_or_default(),
             missing_range: read(field, KEYS[3]),
         }
@@ -39,15 +42,21 @@ impl Labels {
 
     /// The field with these labels in place of its own.
     pub fn on(&self, field: Field) -> Field {
-        let values: Map<String, Value> = self.values.iter().map(|(code, label)| (code.clone(), json!(label))).collect();
+        let values: Map<String, Value> =
+            self.values.iter().map(|(code, label)| (code.clone(), json!(label))).collect();
         let texts = [
             (!self.label.is_empty()).then(|| self.label.clone()),
             (!values.is_empty()).then(|| json!(values).to_string()),
             (!self.missing.is_empty()).then(|| json!(self.missing).to_string()),
             self.missing_range.map(|range| json!(range).to_string()),
         ];
-        let others = field.metadata().iter().filter(|(key, _)| !KEYS.contains(&key.as_str())).map(|(key, text)| (key.clone(), text.clone()));
-        let own = KEYS.into_iter().zip(texts).filter_map(|(key, text)| Some((key.to_owned(), text?)));
+        let others = field
+            .metadata()
+            .iter()
+            .filter(|(key, _)| !KEYS.contains(&key.as_str()))
+            .map(|(key, text)| (key.clone(), text.clone()));
+        let own =
+            KEYS.into_iter().zip(texts).filter_map(|(key, text)| Some((key.to_owned(), text?)));
         let metadata: std::collections::HashMap<String, String> = others.chain(own).collect();
         field.with_metadata(metadata)
     }
@@ -57,7 +66,8 @@ impl Labels {
     }
 
     pub fn is_missing(&self, value: f64) -> bool {
-        self.missing_range.is_some_and(|[low, high]| (low..=high).contains(&value)) || self.missing.iter().any(|code| code.parse() == Ok(value))
+        self.missing_range.is_some_and(|[low, high]| (low..=high).contains(&value))
+            || self.missing.iter().any(|code| code.parse() == Ok(value))
     }
 
     /// The array with its declared missing values made null.
@@ -66,9 +76,17 @@ impl Labels {
             return Ok(array.clone());
         }
         let mask: BooleanArray = if array.data_type().is_numeric() {
-            cast(array, &DataType::Float64)?.as_primitive::<Float64Type>().iter().map(|value| value.map(|value| self.is_missing(value))).collect()
+            cast(array, &DataType::Float64)?
+                .as_primitive::<Float64Type>()
+                .iter()
+                .map(|value| value.map(|value| self.is_missing(value)))
+                .collect()
         } else {
-            cast(array, &DataType::Utf8)?.as_string::<i32>().iter().map(|text| text.map(|text| self.missing.iter().any(|code| code == text))).collect()
+            cast(array, &DataType::Utf8)?
+                .as_string::<i32>()
+                .iter()
+                .map(|text| text.map(|text| self.missing.iter().any(|code| code == text)))
+                .collect()
         };
         Ok(nullif(array, &mask)?)
     }

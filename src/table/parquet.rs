@@ -8,7 +8,9 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::datatypes::{Schema, SchemaRef};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
-use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowColumnWriter, ArrowRowGroupWriterFactory, compute_leaves};
+use parquet::arrow::arrow_writer::{
+    ArrowColumnChunk, ArrowColumnWriter, ArrowRowGroupWriterFactory, compute_leaves,
+};
 use parquet::arrow::{ArrowWriter, ProjectionMask};
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::errors::ParquetError;
@@ -37,7 +39,8 @@ impl ParquetFiles {
                 .map_err(|cause| Error::reading(path, cause))?;
             let own = metadata.schema();
             let first = schema.get_or_insert_with(|| {
-                let fields = own.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+                let fields =
+                    own.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
                 Schema::new_with_metadata(fields.collect::<Vec<_>>(), own.metadata().clone())
             });
             let shape = |schema: &Schema| -> Vec<_> {
@@ -66,19 +69,26 @@ impl Format for ParquetFiles {
 
     fn batches(&self, columns: &[usize]) -> Result<Batches<'_>> {
         let columns = columns.to_vec();
-        let read = move |(path, metadata): &(PathBuf, ArrowReaderMetadata)| -> Result<Batches<'static>> {
-            let file = File::open(path).map_err(|cause| Error::reading(path, cause))?;
-            let mask = ProjectionMask::roots(metadata.parquet_schema(), columns.iter().copied());
-            let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata.clone())
-                .with_projection(mask)
-                .with_batch_size(batch_rows(columns.len()).min(4096))
-                .build()
-                .map_err(|cause| Error::reading(path, cause))?;
-            let path = path.clone();
-            Ok(Box::new(reader.map(move |batch| batch.map_err(|cause| Error::reading(&path, cause)))))
-        };
+        let read =
+            move |(path, metadata): &(PathBuf, ArrowReaderMetadata)| -> Result<Batches<'static>> {
+                let file = File::open(path).map_err(|cause| Error::reading(path, cause))?;
+                let mask =
+                    ProjectionMask::roots(metadata.parquet_schema(), columns.iter().copied());
+                let reader =
+                    ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata.clone())
+                        .with_projection(mask)
+                        .with_batch_size(batch_rows(columns.len()).min(4096))
+                        .build()
+                        .map_err(|cause| Error::reading(path, cause))?;
+                let path = path.clone();
+                Ok(Box::new(
+                    reader.map(move |batch| batch.map_err(|cause| Error::reading(&path, cause))),
+                ))
+            };
         let parts = self.parts.iter().map(read);
-        Ok(Box::new(parts.flat_map(|part| part.unwrap_or_else(|e| Box::new(std::iter::once(Err(e)))))))
+        Ok(Box::new(
+            parts.flat_map(|part| part.unwrap_or_else(|e| Box::new(std::iter::once(Err(e))))),
+        ))
     }
 
     fn is_columnar(&self) -> bool {
@@ -105,7 +115,8 @@ impl<W: Write + Send> ParquetWriter<W> {
     /// `plain` names the columns whose values seldom repeat; the schema's metadata becomes the
     /// file's. `path` is for messages.
     pub fn new(path: &Path, sink: W, schema: SchemaRef, plain: &[String]) -> Result<Self> {
-        let metadata = schema.metadata().iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
+        let metadata =
+            schema.metadata().iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
         let mut properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
             .set_key_value_metadata(Some(metadata.collect()))
@@ -129,14 +140,15 @@ impl<W: Write + Send> ParquetWriter<W> {
         let failed = |cause: ParquetError| Error::writing(&self.path, cause);
         let descriptor = self.file.schema_descr();
         let mut leaves = vec![0; self.schema.fields().len()];
-        (0..descriptor.num_columns()).for_each(|leaf| leaves[descriptor.get_column_root_idx(leaf)] += 1);
-        let mut encoders = self.encoders.create_column_writers(self.row_groups).map_err(failed)?.into_iter();
+        (0..descriptor.num_columns())
+            .for_each(|leaf| leaves[descriptor.get_column_root_idx(leaf)] += 1);
+        let mut encoders =
+            self.encoders.create_column_writers(self.row_groups).map_err(failed)?.into_iter();
         self.row_groups += 1;
 
-        let ready = ready.chunks(8).map(|arrays| Columns {
-            count: arrays.len(),
-            make: Box::new(|| Ok(arrays.to_vec())),
-        });
+        let ready = ready
+            .chunks(8)
+            .map(|arrays| Columns { count: arrays.len(), make: Box::new(|| Ok(arrays.to_vec())) });
         let mut first = 0;
         let mut jobs = ready.chain(later).map(|columns| {
             let fields = first..first + columns.count;
@@ -149,7 +161,9 @@ impl<W: Write + Send> ParquetWriter<W> {
             let mut encoders = encoders.into_iter();
             let mut chunks: Vec<ArrowColumnChunk> = Vec::new();
             for (field, array) in schema.fields()[first..].iter().zip((columns.make)()?) {
-                for (leaf, mut encoder) in compute_leaves(field, &array).map_err(failed)?.iter().zip(&mut encoders) {
+                for (leaf, mut encoder) in
+                    compute_leaves(field, &array).map_err(failed)?.iter().zip(&mut encoders)
+                {
                     encoder.write(leaf).map_err(failed)?;
                     chunks.push(encoder.close().map_err(failed)?);
                 }
@@ -164,7 +178,12 @@ impl<W: Write + Send> ParquetWriter<W> {
             let wave: Vec<_> = jobs.by_ref().take(2 * rayon::current_num_threads()).collect();
             let last = wave.is_empty();
             let (appended, next) = rayon::join(
-                || encoded.into_iter().flatten().try_for_each(|chunk| chunk.append_to_row_group(&mut group)),
+                || {
+                    encoded
+                        .into_iter()
+                        .flatten()
+                        .try_for_each(|chunk| chunk.append_to_row_group(&mut group))
+                },
                 || wave.into_par_iter().with_max_len(1).map(encode).collect::<Result<Vec<_>>>(),
             );
             appended.map_err(failed)?;

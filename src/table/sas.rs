@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use sas7bdat::{CellValue, ColumnMeta, Dataset, IoBackendPreference, LogicalType, OpenOptions, RowIndex, RowSelection, ValueKey};
+use sas7bdat::{
+    CellValue, ColumnMeta, Dataset, IoBackendPreference, LogicalType, OpenOptions, RowIndex,
+    RowSelection, ValueKey,
+};
 
 use super::rows::{self, DATE_TIME, DAYS_SINCE_1960, MILLISECONDS_A_DAY, Value};
 use super::{Batches, Format, Labels};
@@ -30,8 +33,13 @@ impl SasFile {
     pub fn open(path: &Path) -> Result<Self> {
         // A mapped file that is cut short while it is read would kill the process.
         let options = OpenOptions::builder().io_backend(IoBackendPreference::Buffered).build();
-        let mut data = Dataset::open_with(path, options).map_err(|cause| Error::reading(path, cause))?;
-        if let Some(catalog) = [path.with_extension("sas7bcat"), path.with_file_name("formats.sas7bcat")].iter().find(|catalog| catalog.is_file()) {
+        let mut data =
+            Dataset::open_with(path, options).map_err(|cause| Error::reading(path, cause))?;
+        if let Some(catalog) =
+            [path.with_extension("sas7bcat"), path.with_file_name("formats.sas7bcat")]
+                .iter()
+                .find(|catalog| catalog.is_file())
+        {
             data.attach_catalog(catalog).map_err(|cause| Error::reading(catalog, cause))?;
         }
         let field = |column: &ColumnMeta| {
@@ -41,8 +49,19 @@ impl SasFile {
                 LogicalType::DateTime => DATE_TIME,
                 _ => DataType::Float64,
             };
-            let is_own = |name: &str| column.format.as_ref().is_some_and(|format| format.trim_end_matches('.').eq_ignore_ascii_case(name));
-            let set = data.metadata().label_sets.iter().find(|(name, _)| is_own(name)).into_iter().flat_map(|(_, set)| &set.labels);
+            let is_own = |name: &str| {
+                column
+                    .format
+                    .as_ref()
+                    .is_some_and(|format| format.trim_end_matches('.').eq_ignore_ascii_case(name))
+            };
+            let set = data
+                .metadata()
+                .label_sets
+                .iter()
+                .find(|(name, _)| is_own(name))
+                .into_iter()
+                .flat_map(|(_, set)| &set.labels);
             let code = |key: &ValueKey| match key {
                 ValueKey::Numeric(code) => Some(code.to_string()),
                 ValueKey::Integer(code) => Some(code.to_string()),
@@ -50,7 +69,8 @@ impl SasFile {
                 ValueKey::Tagged(_) => None,
             };
             let values = set.filter_map(|one| Some((code(&one.key)?, one.label.clone()))).collect();
-            Labels { values, ..Labels::titled(column.label.clone().unwrap_or_default()) }.on(Field::new(&column.name, data_type, true))
+            Labels { values, ..Labels::titled(column.label.clone().unwrap_or_default()) }
+                .on(Field::new(&column.name, data_type, true))
         };
         let schema = Arc::new(Schema::new(data.columns().iter().map(field).collect::<Vec<_>>()));
         Ok(Self { path: path.to_owned(), data, schema })
@@ -63,7 +83,8 @@ impl Format for SasFile {
     }
 
     fn rows(&self) -> usize {
-        self.data.metadata().row_count.saturating_sub(self.data.metadata().deleted_row_count) as usize
+        self.data.metadata().row_count.saturating_sub(self.data.metadata().deleted_row_count)
+            as usize
     }
 
     fn batches(&self, columns: &[usize]) -> Result<Batches<'_>> {
@@ -72,7 +93,10 @@ impl Format for SasFile {
             let mut found = false;
             // A window may hold only deleted rows.
             while !found && start < self.data.metadata().row_count {
-                let window = RowSelection::Range { start: RowIndex(start), end: RowIndex((start + rows as u64).min(self.data.metadata().row_count)) };
+                let window = RowSelection::Range {
+                    start: RowIndex(start),
+                    end: RowIndex((start + rows as u64).min(self.data.metadata().row_count)),
+                };
                 start += rows as u64;
                 let read = self.data.rows_windowed(window, |row| {
                     for (place, &column) in chosen.iter().enumerate() {
@@ -81,13 +105,17 @@ impl Format for SasFile {
                         let value = match *row.get(column).unwrap_or(&CellValue::Null) {
                             CellValue::Str(text) => Value::Text(text.into()),
                             CellValue::Bytes(bytes) => Value::Text(String::from_utf8_lossy(bytes)),
-                            CellValue::Null if *data_type == DataType::Utf8 => Value::Text("".into()),
+                            CellValue::Null if *data_type == DataType::Utf8 => {
+                                Value::Text("".into())
+                            }
                             CellValue::Null => number(f64::NAN),
                             CellValue::Int32(whole) => number(whole.into()),
                             CellValue::Int64(whole) => number(whole as f64),
                             CellValue::Float64(value) => number(value),
                             CellValue::Date(date) => number(date.days_since_sas_epoch.into()),
-                            CellValue::DateTime(time) => number(time.seconds_since_sas_epoch as f64),
+                            CellValue::DateTime(time) => {
+                                number(time.seconds_since_sas_epoch as f64)
+                            }
                             CellValue::Time(time) => number(time.seconds_since_midnight.into()),
                         };
                         collector.push(place, value);

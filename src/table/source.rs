@@ -112,7 +112,8 @@ impl Source {
         schema.fields().iter().position(|field| field.name() == name).or_else(|| {
             let wanted = name.trim().to_lowercase();
             let fields = schema.fields().iter().enumerate();
-            let mut alike = fields.filter(|(_, field)| field.name().trim().to_lowercase() == wanted);
+            let mut alike =
+                fields.filter(|(_, field)| field.name().trim().to_lowercase() == wanted);
             alike.next().filter(|_| alike.next().is_none()).map(|(index, _)| index)
         })
     }
@@ -137,7 +138,9 @@ impl Source {
             let regex = regex::RegexBuilder::new(&format!("^(?:{pattern})$"))
                 .case_insensitive(any_case)
                 .build()
-                .map_err(|_| Error::input(format!("`{pattern}` is not a valid pattern")).help(help))?;
+                .map_err(|_| {
+                    Error::input(format!("`{pattern}` is not a valid pattern")).help(help)
+                })?;
             Ok(names.iter().filter(|name| regex.is_match(name)).cloned().collect())
         };
         let mut found = matches(false)?;
@@ -145,9 +148,15 @@ impl Source {
             found = matches(true)?;
         }
         if found.is_empty() {
-            return Err(Error::input(format!("no column of {} matches `{pattern}`", self.path.display()))
-                .note(format!("its last columns are {}", words::list(&names[names.len().saturating_sub(5)..])))
-                .help(help));
+            return Err(Error::input(format!(
+                "no column of {} matches `{pattern}`",
+                self.path.display()
+            ))
+            .note(format!(
+                "its last columns are {}",
+                words::list(&names[names.len().saturating_sub(5)..])
+            ))
+            .help(help));
         }
         found.sort_by_cached_key(|name| numeric_order(name));
         Ok(found)
@@ -182,7 +191,11 @@ impl Source {
 
     /// Fails unless the table still has this hash.
     pub fn verify(&self, sha256: &str) -> Result<()> {
-        if self.files.is_empty() || self.sha256()? == sha256 { Ok(()) } else { Err(changed(&self.path)) }
+        if self.files.is_empty() || self.sha256()? == sha256 {
+            Ok(())
+        } else {
+            Err(changed(&self.path))
+        }
     }
 }
 
@@ -209,7 +222,8 @@ pub(super) fn changed(path: &Path) -> Error {
 
 /// Readers of binary formats can panic on a damaged file.
 fn guarded<T>(path: &Path, read: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err(Error::reading(path, "it is damaged")))
+    catch_unwind(AssertUnwindSafe(read))
+        .unwrap_or_else(|_| Err(Error::reading(path, "it is damaged")))
 }
 
 /// A key that puts `w2` before `w10`.

@@ -45,7 +45,8 @@ impl Staged {
             // The umask then decides, as for any other file; the default would be owner-only.
             builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         }
-        let file = builder.prefix(".repweights-").suffix(".part").tempfile_in(folder).map_err(failed)?;
+        let file =
+            builder.prefix(".repweights-").suffix(".part").tempfile_in(folder).map_err(failed)?;
         let handle = (file.as_file().try_clone().map_err(failed)?, file.path().to_owned());
         self.files.push((file, path.to_owned()));
         Ok(handle)

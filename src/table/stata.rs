@@ -42,7 +42,10 @@ pub struct StataFile {
     long_strings: BTreeMap<(u32, u64), String>,
 }
 
-fn records(path: &Path, encoding: Option<&'static Encoding>) -> std::result::Result<RecordReader<BufReader<File>>, DtaError> {
+fn records(
+    path: &Path,
+    encoding: Option<&'static Encoding>,
+) -> std::result::Result<RecordReader<BufReader<File>>, DtaError> {
     let reader = encoding.map_or(DtaReader::new(), |encoding| DtaReader::new().encoding(encoding));
     let mut characteristics = reader.from_path(path)?.read_header()?.read_schema()?;
     characteristics.skip_to_end()?;
@@ -81,23 +84,43 @@ impl StataFile {
     }
 
     /// The labels come after the data, so the whole file is read once.
-    fn scan(path: &Path, encoding: Option<&'static Encoding>) -> std::result::Result<Self, DtaError> {
+    fn scan(
+        path: &Path,
+        encoding: Option<&'static Encoding>,
+    ) -> std::result::Result<Self, DtaError> {
         let mut reader = records(path, encoding)?;
         let (variables, text_encoding) = (reader.schema().variables().to_vec(), reader.encoding());
         let (mut rows, mut lettered) = (0, vec![false; variables.len()]);
         while let Some(record) = reader.read_record()?.filter(|_| !variables.is_empty()) {
-            let is_letter = |value: &Stored<'_>| !matches!(value, Stored::Double(StataDouble::Present(_)) | Stored::Float(StataFloat::Present(_))) && number(value) > MISSING_CODE;
-            lettered.iter_mut().zip(record.values()).for_each(|(lettered, value)| *lettered |= is_letter(value));
+            let is_letter = |value: &Stored<'_>| {
+                !matches!(
+                    value,
+                    Stored::Double(StataDouble::Present(_)) | Stored::Float(StataFloat::Present(_))
+                ) && number(value) > MISSING_CODE
+            };
+            lettered
+                .iter_mut()
+                .zip(record.values())
+                .for_each(|(lettered, value)| *lettered |= is_letter(value));
             rows += 1;
         }
         let (mut reader, mut long_strings) = (reader.into_long_string_reader()?, BTreeMap::new());
         while let Some(long) = reader.read_long_string()? {
             let text = text_encoding.decode_without_bom_handling(long.data()).0;
-            long_strings.insert((long.variable(), long.observation()), text.trim_end_matches('\0').to_owned());
+            long_strings.insert(
+                (long.variable(), long.observation()),
+                text.trim_end_matches('\0').to_owned(),
+            );
         }
         let (mut reader, mut sets) = (reader.into_value_label_reader()?, BTreeMap::new());
         while let Some(set) = reader.read_value_label_set()? {
-            sets.insert(set.name().to_owned(), set.entries().iter().map(|entry| (entry.value().to_string(), entry.label().to_owned())).collect::<Vec<_>>());
+            sets.insert(
+                set.name().to_owned(),
+                set.entries()
+                    .iter()
+                    .map(|entry| (entry.value().to_string(), entry.label().to_owned()))
+                    .collect::<Vec<_>>(),
+            );
         }
         let field = |(variable, lettered): (&Variable, bool)| {
             let format = variable.format().trim_start_matches(['%', '-']);
@@ -108,11 +131,17 @@ impl StataFile {
                 VariableType::Float | VariableType::Double => DataType::Float64,
                 _ => DataType::Int64,
             };
-            let missing_range = (lettered && data_type.is_numeric()).then_some([MISSING_CODE + 1.0, MISSING_CODE + 26.0]);
+            let missing_range = (lettered && data_type.is_numeric())
+                .then_some([MISSING_CODE + 1.0, MISSING_CODE + 26.0]);
             let values = sets.get(variable.value_label_name()).cloned().unwrap_or_default();
-            Labels { values, missing_range, ..Labels::titled(variable.label()) }.on(Field::new(variable.name(), data_type, true))
+            Labels { values, missing_range, ..Labels::titled(variable.label()) }.on(Field::new(
+                variable.name(),
+                data_type,
+                true,
+            ))
         };
-        let schema = Arc::new(Schema::new(variables.iter().zip(lettered).map(field).collect::<Vec<_>>()));
+        let schema =
+            Arc::new(Schema::new(variables.iter().zip(lettered).map(field).collect::<Vec<_>>()));
         Ok(Self { path: path.to_owned(), encoding, schema, rows, long_strings })
     }
 }
@@ -129,15 +158,28 @@ impl Format for StataFile {
     fn batches(&self, columns: &[usize]) -> Result<Batches<'_>> {
         let failed = |cause: DtaError| Error::reading(&self.path, cause);
         let mut reader = records(&self.path, self.encoding).map_err(failed)?;
-        let chosen: Vec<(usize, f64)> = columns.iter().map(|&column| (column, epoch(self.schema.field(column).data_type()))).collect();
+        let chosen: Vec<(usize, f64)> = columns
+            .iter()
+            .map(|&column| (column, epoch(self.schema.field(column).data_type())))
+            .collect();
         rows::batches(&self.schema, columns, move |rows, collector| {
             for _ in 0..rows {
                 let Some(record) = reader.read_lazy_record().map_err(failed)? else { break };
                 for (place, &(column, epoch)) in chosen.iter().enumerate() {
                     let value = match record.value(column).map_err(failed)? {
                         Stored::String(text) => Value::Text(text),
-                        Stored::LongStringRef(at) => Value::Text(self.long_strings.get(&(at.variable(), at.observation())).map_or("", String::as_str).into()),
-                        other if epoch != 0.0 && (1.0..=26.0).contains(&(number(&other) - MISSING_CODE)) => Value::Number(f64::NAN),
+                        Stored::LongStringRef(at) => Value::Text(
+                            self.long_strings
+                                .get(&(at.variable(), at.observation()))
+                                .map_or("", String::as_str)
+                                .into(),
+                        ),
+                        other
+                            if epoch != 0.0
+                                && (1.0..=26.0).contains(&(number(&other) - MISSING_CODE)) =>
+                        {
+                            Value::Number(f64::NAN)
+                        }
                         other => Value::Number(number(&other) + epoch),
                     };
                     collector.push(place, value);
@@ -174,8 +216,13 @@ fn letter(labels: &Labels, value: f64) -> u8 {
     if (1.0..=26.0).contains(&(value - MISSING_CODE)) {
         return (value - MISSING_CODE) as u8;
     }
-    let codes = labels.missing.iter().chain(labels.values.iter().map(|(code, _)| code)).filter_map(|code| code.parse::<f64>().ok());
-    let known: BTreeSet<i64> = codes.filter(|&code| labels.is_missing(code)).map(|code| code as i64).collect();
+    let codes = labels
+        .missing
+        .iter()
+        .chain(labels.values.iter().map(|(code, _)| code))
+        .filter_map(|code| code.parse::<f64>().ok());
+    let known: BTreeSet<i64> =
+        codes.filter(|&code| labels.is_missing(code)).map(|code| code as i64).collect();
     known.iter().take(26).position(|&code| code as f64 == value).map_or(0, |place| place as u8 + 1)
 }
 
@@ -185,7 +232,10 @@ pub fn write(source: &Source, file: File, path: &Path, warnings: &mut Vec<String
     let columns = rows::flatten(source, warnings)?;
     LIMITS.check(&columns, path)?;
     if columns.len() > 2048 {
-        warnings.push("the file has more than the 2,048 variables that Stata's smallest edition opens".to_owned());
+        warnings.push(
+            "the file has more than the 2,048 variables that Stata's smallest edition opens"
+                .to_owned(),
+        );
     }
     let (mut schema, mut sets) = (dta::stata::dta::schema::Schema::builder(), Vec::new());
     for rows::Flat { name, kind, labels } in &columns {
@@ -195,31 +245,66 @@ pub fn write(source: &Source, file: File, path: &Path, warnings: &mut Vec<String
             Kind::Double => (VariableType::Double, "%10.0g".to_owned()),
             Kind::Date => (VariableType::Long, "%td".to_owned()),
             Kind::DateTime => (VariableType::Double, "%tc".to_owned()),
-            Kind::Text(width) => (VariableType::FixedString(width as u16), format!("%{}s", width.min(244))),
+            Kind::Text(width) => {
+                (VariableType::FixedString(width as u16), format!("%{}s", width.min(244)))
+            }
         };
         let entry = |(code, label): &(String, String)| {
-            let code = code.parse::<f64>().ok().filter(|code| *code == f64::from(*code as i32) && !matches!(kind, Kind::Text(_)))?;
-            let code = if labels.is_missing(code) { MISSING_CODE + f64::from(letter(labels, code)) } else { code };
+            let code = code.parse::<f64>().ok().filter(|code| {
+                *code == f64::from(*code as i32) && !matches!(kind, Kind::Text(_))
+            })?;
+            let code = if labels.is_missing(code) {
+                MISSING_CODE + f64::from(letter(labels, code))
+            } else {
+                code
+            };
             Some((code as i32, label.clone()))
         };
         let mut entries: Vec<(i32, String)> = labels.values.iter().filter_map(entry).collect();
         entries.sort();
         if entries.len() < labels.values.len() {
-            warnings.push(format!("Stata labels only whole numbers, so value labels of `{name}` are left out"));
+            warnings.push(format!(
+                "Stata labels only whole numbers, so value labels of `{name}` are left out"
+            ));
         }
-        let variable = Variable::builder(stored, name).format(format).label(rows::fitted(&labels.label, 80, name, warnings));
-        schema = schema.add_variable(variable.value_label_name(if entries.is_empty() { "" } else { name }));
+        let variable = Variable::builder(stored, name).format(format).label(rows::fitted(
+            &labels.label,
+            80,
+            name,
+            warnings,
+        ));
+        schema = schema.add_variable(variable.value_label_name(if entries.is_empty() {
+            ""
+        } else {
+            name
+        }));
         sets.extend((!entries.is_empty()).then(|| label_set(name, &entries)).into_iter().flatten());
     }
     let header = Header::builder(Release::V118, ByteOrder::LittleEndian).build();
-    let start = || DtaWriter::new().from_file(file).write_header(header)?.write_schema(schema.build()?)?.into_record_writer();
+    let start = || {
+        DtaWriter::new()
+            .from_file(file)
+            .write_header(header)?
+            .write_schema(schema.build()?)?
+            .into_record_writer()
+    };
     let mut writer = start().map_err(failed)?;
     rows::each_row(source, &columns, |values| {
-        let record: Vec<Stored<'_>> = values.iter().zip(&columns).map(|(value, column)| stored(value, column)).collect::<Result<_>>()?;
+        let record: Vec<Stored<'_>> = values
+            .iter()
+            .zip(&columns)
+            .map(|(value, column)| stored(value, column))
+            .collect::<Result<_>>()?;
         writer.write_record(&record).map_err(failed)
     })?;
-    let file = writer.into_long_string_writer().and_then(|writer| writer.into_value_label_writer()?.finish()).map_err(failed)?;
-    file.into_inner().map_err(io::Error::from).and_then(|file| insert_label_sets(file, &sets)).map_err(|cause| Error::writing(path, cause))
+    let file = writer
+        .into_long_string_writer()
+        .and_then(|writer| writer.into_value_label_writer()?.finish())
+        .map_err(failed)?;
+    file.into_inner()
+        .map_err(io::Error::from)
+        .and_then(|file| insert_label_sets(file, &sets))
+        .map_err(|cause| Error::writing(path, cause))
 }
 
 /// One set of value labels, as `help dta` lays it out. The `dta` crate writes only sets that it
@@ -230,7 +315,10 @@ fn label_set(name: &str, entries: &[(i32, String)]) -> Vec<u8> {
         offsets.push(text.len() as i32);
         text.extend(label.bytes().chain([0]));
     }
-    let numbers = [entries.len() as i32, text.len() as i32].into_iter().chain(offsets).chain(entries.iter().map(|(code, _)| *code));
+    let numbers = [entries.len() as i32, text.len() as i32]
+        .into_iter()
+        .chain(offsets)
+        .chain(entries.iter().map(|(code, _)| *code));
     let table: Vec<u8> = numbers.flat_map(i32::to_le_bytes).chain(text).collect();
     let name: Vec<u8> = name.bytes().chain(std::iter::repeat(0)).take(132).collect();
     [b"<lbl>", &(table.len() as i32).to_le_bytes()[..], &name, &table, b"</lbl>"].concat()
@@ -243,26 +331,52 @@ fn insert_label_sets(mut file: File, sets: &[u8]) -> io::Result<()> {
     file.write_all(&[sets, END].concat())?;
     let mut start = [0; 256];
     file.rewind().and_then(|()| file.read_exact(&mut start))?;
-    let map = start.windows(5).position(|tag| tag == b"<map>").ok_or_else(|| io::Error::other("it has no map"))?;
+    let map = start
+        .windows(5)
+        .position(|tag| tag == b"<map>")
+        .ok_or_else(|| io::Error::other("it has no map"))?;
     file.seek(SeekFrom::Start(map as u64 + 5 + 12 * 8))?;
     file.write_all([size - 12, size].map(u64::to_le_bytes).as_flattened())
 }
 
 fn stored<'a>(value: &'a Value<'_>, column: &rows::Flat) -> Result<Stored<'a>> {
-    let number = match value {
-        Value::Text(text) => return Ok(Stored::string(if column.labels.missing.iter().any(|code| code == text) { "" } else { text })),
-        Value::Number(number) => *number,
-    };
+    let number =
+        match value {
+            Value::Text(text) => {
+                return Ok(Stored::string(
+                    if column.labels.missing.iter().any(|code| code == text) { "" } else { text },
+                ));
+            }
+            Value::Number(number) => *number,
+        };
     let is_missing = number.is_nan() || column.labels.is_missing(number);
     if !is_missing && number.abs() > if column.kind == Kind::Single { 1.7e38 } else { 8.9e307 } {
-        return Err(Error::input(format!("`{}` holds {number:e}, which Stata would read as missing", column.name)).help("correct the value, or withhold the column"));
+        return Err(Error::input(format!(
+            "`{}` holds {number:e}, which Stata would read as missing",
+            column.name
+        ))
+        .help("correct the value, or withhold the column"));
     }
-    let missing = is_missing.then(|| MissingValue::try_from(if number.is_nan() { 0 } else { letter(&column.labels, number) } + 101).unwrap_or(MissingValue::System));
+    let missing = is_missing.then(|| {
+        MissingValue::try_from(
+            if number.is_nan() { 0 } else { letter(&column.labels, number) } + 101,
+        )
+        .unwrap_or(MissingValue::System)
+    });
     Ok(match column.kind {
-        Kind::Integer => Stored::Long(missing.map_or(StataLong::Present(number as i32), StataLong::Missing)),
-        Kind::Date => Stored::Long(missing.map_or(StataLong::Present((number + DAYS_SINCE_1960) as i32), StataLong::Missing)),
-        Kind::Single => Stored::Float(missing.map_or(StataFloat::Present(number as f32), StataFloat::Missing)),
-        Kind::DateTime => Stored::Double(missing.map_or(StataDouble::Present(number - epoch(&DATE_TIME)), StataDouble::Missing)),
+        Kind::Integer => {
+            Stored::Long(missing.map_or(StataLong::Present(number as i32), StataLong::Missing))
+        }
+        Kind::Date => Stored::Long(
+            missing
+                .map_or(StataLong::Present((number + DAYS_SINCE_1960) as i32), StataLong::Missing),
+        ),
+        Kind::Single => {
+            Stored::Float(missing.map_or(StataFloat::Present(number as f32), StataFloat::Missing))
+        }
+        Kind::DateTime => Stored::Double(
+            missing.map_or(StataDouble::Present(number - epoch(&DATE_TIME)), StataDouble::Missing),
+        ),
         _ => Stored::Double(missing.map_or(StataDouble::Present(number), StataDouble::Missing)),
     })
 }

@@ -51,9 +51,11 @@ impl Table {
     /// [`Self::column`] to report.
     pub fn preload<'a>(&self, names: impl IntoIterator<Item = &'a str>) -> Result<()> {
         if !self.source.is_columnar() {
-            let indices: Vec<usize> = names.into_iter().filter_map(|name| self.source.find(name)).collect();
+            let indices: Vec<usize> =
+                names.into_iter().filter_map(|name| self.source.find(name)).collect();
             let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
-            let mut indices: Vec<usize> = indices.into_iter().filter(|index| !loaded.contains_key(index)).collect();
+            let mut indices: Vec<usize> =
+                indices.into_iter().filter(|index| !loaded.contains_key(index)).collect();
             indices.sort_unstable();
             indices.dedup();
             if !indices.is_empty() {
@@ -67,13 +69,21 @@ impl Table {
         let schema = self.source.schema();
         let start = |&index: &usize| {
             let is_this = |name: &String| self.source.find(name) == Some(index);
-            let own = self.missing.by_column.iter().filter(|(name, _)| is_this(name)).flat_map(|(_, codes)| codes);
+            let own = self
+                .missing
+                .by_column
+                .iter()
+                .filter(|(name, _)| is_this(name))
+                .flat_map(|(_, codes)| codes);
             let shared = self.missing.everywhere.iter().filter(|_| !self.id.iter().any(is_this));
             ColumnBuilder::new(schema.field(index), &own.chain(shared).cloned().collect::<Vec<_>>())
         };
         let mut builders: Vec<ColumnBuilder> = indices.iter().map(start).collect();
         for batch in self.source.batches(indices)? {
-            builders.iter_mut().zip(batch?.columns()).try_for_each(|(builder, array)| builder.push(array))?;
+            builders
+                .iter_mut()
+                .zip(batch?.columns())
+                .try_for_each(|(builder, array)| builder.push(array))?;
         }
         Ok(builders.into_iter().map(|builder| builder.finish(self.source.decimal())).collect())
     }
@@ -81,13 +91,15 @@ impl Table {
     pub fn column(&self, name: &str) -> Result<Column> {
         let index = self.source.index(name)?;
         self.preload([name])?;
-        let loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner).get(&index).cloned();
+        let loaded =
+            self.loaded.lock().unwrap_or_else(PoisonError::into_inner).get(&index).cloned();
         loaded.map_or_else(|| Ok(self.read(&[index])?.remove(0)), Ok)
     }
 
     /// `sample.csv, row 17 (household = 00123)`. Rows count from 1, without the header.
     pub fn at(&self, row: usize) -> String {
-        let named = |name: &String| Some(format!("{name} = {}", self.column(name).ok()?.text(row)?));
+        let named =
+            |name: &String| Some(format!("{name} = {}", self.column(name).ok()?.text(row)?));
         match self.id.iter().filter_map(named).collect::<Vec<_>>() {
             id if id.is_empty() => format!("{}, row {}", self.file(), row + 1),
             id => format!("{}, row {} ({})", self.file(), row + 1, id.join(", ")),
@@ -95,10 +107,17 @@ impl Table {
     }
 
     /// Fails at the first of `rows` that is bad, saying what `column` is there.
-    pub fn require(&self, column: &str, rows: &[u32], is_bad: impl Fn(usize) -> bool, help: &str) -> Result<()> {
+    pub fn require(
+        &self,
+        column: &str,
+        rows: &[u32],
+        is_bad: impl Fn(usize) -> bool,
+        help: &str,
+    ) -> Result<()> {
         let mut bad = rows.iter().map(|&row| row as usize).filter(|&row| is_bad(row));
         let Some(row) = bad.next() else { return Ok(()) };
-        let found = self.column(column)?.text(row).map_or("missing".to_owned(), |text| format!("{text:?}"));
+        let found =
+            self.column(column)?.text(row).map_or("missing".to_owned(), |text| format!("{text:?}"));
         let error = Error::input(format!("{}: `{column}` is {found}", self.at(row))).help(help);
         Err(match bad.count() {
             0 => error,
@@ -112,7 +131,11 @@ impl Table {
         column.numbers().map_err(|why| match why {
             NotNumeric::Cell(row) => {
                 let cell = column.text(row).unwrap_or_default();
-                Error::input(format!("{}: `{name}` is {cell:?}, which is not a number", self.at(row))).help(
+                Error::input(format!(
+                    "{}: `{name}` is {cell:?}, which is not a number",
+                    self.at(row)
+                ))
+                .help(
                     "correct the cell; if it stands for no value, list it in `missing`; if it has \
                      another decimal mark, set `decimal`",
                 )
@@ -165,8 +188,12 @@ impl Table {
         let first = |row: usize| codes.first_rows[codes.of_row[row] as usize] as usize;
         match (0..self.rows()).find(|&row| first(row) != row) {
             None => Ok(codes),
-            Some(row) => Err(Error::input(format!("{} has the id of row {}", self.at(row), first(row) + 1))
-                .help("remove the duplicate, or list in `id` all the columns that identify a row")),
+            Some(row) => {
+                Err(Error::input(format!("{} has the id of row {}", self.at(row), first(row) + 1))
+                    .help(
+                        "remove the duplicate, or list in `id` all the columns that identify a row",
+                    ))
+            }
         }
     }
 }

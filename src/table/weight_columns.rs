@@ -37,7 +37,10 @@ impl WeightColumns {
             let (mut file, mut batch_rows) = (SpooledTempFile::new(64 << 20), Vec::new());
             columns.scan(0..names.len(), |_, batch| {
                 batch_rows.push(batch[0].len());
-                batch.iter().try_for_each(|column| file.write_all(column.to_byte_slice())).map_err(spool_failed)
+                batch
+                    .iter()
+                    .try_for_each(|column| file.write_all(column.to_byte_slice()))
+                    .map_err(spool_failed)
             })?;
             columns.spool = Some(Spool { file: Mutex::new(file), batch_rows });
         }
@@ -50,23 +53,37 @@ impl WeightColumns {
 
     /// Visits some columns a batch at a time, with the batch's first row. A cell that is not a
     /// number comes as NaN.
-    pub fn scan(&self, columns: Range<usize>, mut visit: impl FnMut(usize, &[ScalarBuffer<f64>]) -> Result<()>) -> Result<()> {
+    pub fn scan(
+        &self,
+        columns: Range<usize>,
+        mut visit: impl FnMut(usize, &[ScalarBuffer<f64>]) -> Result<()>,
+    ) -> Result<()> {
         let mut first = 0;
         let Some(spool) = &self.spool else {
             for batch in self.source.batches(&self.indices[columns])? {
                 let batch = batch?;
-                visit(first, &batch.columns().iter().map(|array| self.floats(array)).collect::<Result<Vec<_>>>()?)?;
+                visit(
+                    first,
+                    &batch
+                        .columns()
+                        .iter()
+                        .map(|array| self.floats(array))
+                        .collect::<Result<Vec<_>>>()?,
+                )?;
                 first += batch.num_rows();
             }
             return Ok(());
         };
         for &rows in &spool.batch_rows {
             let mut bytes = vec![0; 8 * rows * columns.len()];
-            let start = SeekFrom::Start(8 * (first * self.names.len() + rows * columns.start) as u64);
+            let start =
+                SeekFrom::Start(8 * (first * self.names.len() + rows * columns.start) as u64);
             let mut file = spool.file.lock().unwrap_or_else(PoisonError::into_inner);
             file.seek(start).and_then(|_| file.read_exact(&mut bytes)).map_err(spool_failed)?;
             drop(file);
-            let column = |bytes: &[u8]| bytes.as_chunks::<8>().0.iter().map(|b| f64::from_ne_bytes(*b)).collect();
+            let column = |bytes: &[u8]| {
+                bytes.as_chunks::<8>().0.iter().map(|b| f64::from_ne_bytes(*b)).collect()
+            };
             visit(first, &bytes.chunks(8 * rows).map(column).collect::<Vec<_>>())?;
             first += rows;
         }
@@ -74,14 +91,20 @@ impl WeightColumns {
     }
 
     /// [`Self::scan`], failing at the first cell that is not a finite number.
-    pub fn scan_finite(&self, columns: Range<usize>, mut visit: impl FnMut(usize, &[ScalarBuffer<f64>])) -> Result<()> {
+    pub fn scan_finite(
+        &self,
+        columns: Range<usize>,
+        mut visit: impl FnMut(usize, &[ScalarBuffer<f64>]),
+    ) -> Result<()> {
         self.scan(columns.clone(), |first, batch| {
             for (name, values) in self.names[columns.clone()].iter().zip(batch) {
                 // No early exit, so that the loop is vectorised.
                 if !values.iter().fold(true, |all, value| all & value.is_finite()) {
-                    let row = first + values.iter().position(|value| !value.is_finite()).unwrap_or(0);
+                    let row =
+                        first + values.iter().position(|value| !value.is_finite()).unwrap_or(0);
                     let table = Table::new(self.source.clone(), MissingCodes::default(), &[]);
-                    let help = "a weight must be a finite number in every row; 0 leaves the row out";
+                    let help =
+                        "a weight must be a finite number in every row; 0 leaves the row out";
                     return table.require(name, &[row as u32], |_| true, help);
                 }
             }
@@ -100,16 +123,25 @@ impl WeightColumns {
             });
         }
         // With the decimal mark in doubt, only a cell that reads the same under both is a number.
-        let read = |cell: &str| match (self.source.decimal(), Decimal::Point.parse(cell), Decimal::Comma.parse(cell)) {
+        let read = |cell: &str| match (
+            self.source.decimal(),
+            Decimal::Point.parse(cell),
+            Decimal::Comma.parse(cell),
+        ) {
             (Some(Decimal::Point), value, _) | (Some(Decimal::Comma), _, value) => value,
             (None, Some(point), Some(comma)) => (point == comma).then_some(point),
             (None, point, comma) => point.or(comma),
         };
         let cells = cast(array, &DataType::Utf8)?;
-        Ok(cells.as_string::<i32>().iter().map(|cell| cell.map(trimmed).and_then(read).unwrap_or(f64::NAN)).collect())
+        Ok(cells
+            .as_string::<i32>()
+            .iter()
+            .map(|cell| cell.map(trimmed).and_then(read).unwrap_or(f64::NAN))
+            .collect())
     }
 }
 
 fn spool_failed(cause: std::io::Error) -> Error {
-    Error::writing(&std::env::temp_dir(), cause).help("make room there, or point TMPDIR at a larger disk")
+    Error::writing(&std::env::temp_dir(), cause)
+        .help("make room there, or point TMPDIR at a larger disk")
 }

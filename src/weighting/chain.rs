@@ -7,7 +7,10 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::calibrate::{Calibration, Totals};
-use super::{Coefficients, Notes, Outcome, Persons, Slopes, Step, Weights, frames, nonresponse, persons, trim};
+use super::{
+    Coefficients, Notes, Outcome, Persons, Slopes, Step, Weights, frames, nonresponse, persons,
+    trim,
+};
 use crate::design::Design;
 use crate::error::{Blame, Error, Result};
 use crate::numeric::{Lanes, quantiles_of};
@@ -76,24 +79,48 @@ impl Chain {
     /// `totals` holds, for each step, the totals that it names.
     pub fn new(keys: &spec::Document, totals: Vec<Totals>, mut sample: Sample<'_>) -> Result<Self> {
         // Persons respond within responding households, and before their totals are needed.
-        let after_households = keys.steps.iter().rposition(|step| matches!(step, spec::Step::Nonresponse(_))).map_or(0, |last| last + 1);
+        let after_households = keys
+            .steps
+            .iter()
+            .rposition(|step| matches!(step, spec::Step::Nonresponse(_)))
+            .map_or(0, |last| last + 1);
         let needs_persons = |step: &spec::Step| matches!(step, spec::Step::Calibrate(step) if step.person_totals.is_some());
-        let persons_place = keys.steps.iter().position(needs_persons).unwrap_or(usize::MAX).min(after_households);
+        let persons_place =
+            keys.steps.iter().position(needs_persons).unwrap_or(usize::MAX).min(after_households);
         let (mut links, mut totals) = (Vec::new(), totals.into_iter());
         for index in 0..=keys.steps.len() {
-            if let (Some(own), Some(table), true) = (&keys.persons, sample.person_table, index == persons_place) {
-                let step = Box::new(persons::Response::new(own, &keys.input.id, table, &mut sample).key("persons")?);
-                links.push(Link { step, name: "person nonresponse".to_owned(), key: "persons".to_owned(), rows: sample.rows.clone() });
+            if let (Some(own), Some(table), true) =
+                (&keys.persons, sample.person_table, index == persons_place)
+            {
+                let step = Box::new(
+                    persons::Response::new(own, &keys.input.id, table, &mut sample)
+                        .key("persons")?,
+                );
+                links.push(Link {
+                    step,
+                    name: "person nonresponse".to_owned(),
+                    key: "persons".to_owned(),
+                    rows: sample.rows.clone(),
+                });
             }
             let (Some(step), Some(totals)) = (keys.steps.get(index), totals.next()) else { break };
             let (kind, step): (&str, Result<Box<dyn Step>>) = match step {
-                spec::Step::Nonresponse(keys) => ("nonresponse", nonresponse::set_up(keys, &mut sample)),
-                spec::Step::Calibrate(keys) => ("calibrate", Calibration::set_up(keys, totals, &mut sample)),
+                spec::Step::Nonresponse(keys) => {
+                    ("nonresponse", nonresponse::set_up(keys, &mut sample))
+                }
+                spec::Step::Calibrate(keys) => {
+                    ("calibrate", Calibration::set_up(keys, totals, &mut sample))
+                }
                 spec::Step::Trim(keys) => ("trim", trim::set_up(keys, &sample)),
                 spec::Step::Frames(keys) => ("frames", frames::set_up(keys, &sample)),
             };
             let key = format!("steps.{index}");
-            links.push(Link { step: step.key(&key)?, name: format!("step {} ({kind})", index + 1), key, rows: sample.rows.clone() });
+            links.push(Link {
+                step: step.key(&key)?,
+                name: format!("step {} ({kind})", index + 1),
+                key,
+                rows: sample.rows.clone(),
+            });
         }
         Ok(Self { links, respondents: sample.rows, persons: sample.persons, sample: Vec::new() })
     }
@@ -103,7 +130,11 @@ impl Chain {
     pub fn fit_sample(&mut self, design_weights: &[f64]) -> Result<()> {
         for index in self.sample.len()..self.links.len() {
             let (earlier, rest) = self.links.split_at_mut(index);
-            let before = apply(earlier, self.sample.iter().map(|(own, _)| own), Weights::of_sample(design_weights));
+            let before = apply(
+                earlier,
+                self.sample.iter().map(|(own, _)| own),
+                Weights::of_sample(design_weights),
+            );
             let mut outcome = rest[0].step.fit_sample(&before);
             if let Some((_, error)) = outcome.failures.drain(..).find(|(lane, _)| *lane == 0) {
                 let error = rest[0].step.advise(error, &mut std::iter::once((before, 0)));
@@ -122,7 +153,12 @@ impl Chain {
         let fit_block = |block: usize| -> Result<Vec<(Coefficients, Outcome)>> {
             let (mut weights, mut fits) = (start.block(block)?, Vec::new());
             let lanes = replication.in_block(block).len();
-            for (index, link) in self.links.iter().enumerate().take_while(|(index, _)| *index <= last_step.load(Ordering::Relaxed)) {
+            for (index, link) in self
+                .links
+                .iter()
+                .enumerate()
+                .take_while(|(index, _)| *index <= last_step.load(Ordering::Relaxed))
+            {
                 let mut outcome = link.step.fit(&weights);
                 outcome.failures.retain(|(lane, _)| *lane < lanes);
                 outcome.notes.retain(|(lane, ..)| *lane < lanes);
@@ -136,43 +172,71 @@ impl Chain {
             done();
             Ok(fits)
         };
-        let fits = (0..replication.blocks()).into_par_iter().with_max_len(1).map(fit_block).collect::<Result<Vec<_>>>()?;
-        if let Some(index) = Some(last_step.into_inner()).filter(|&index| index < self.links.len()) {
+        let fits = (0..replication.blocks())
+            .into_par_iter()
+            .with_max_len(1)
+            .map(fit_block)
+            .collect::<Result<Vec<_>>>()?;
+        if let Some(index) = Some(last_step.into_inner()).filter(|&index| index < self.links.len())
+        {
             return Err(self.failure(start, &fits, index));
         }
 
-        let mut fitted = FittedChain { blocks: Vec::new(), notes: Vec::new(), iterations: vec![Vec::new(); self.links.len()] };
+        let mut fitted = FittedChain {
+            blocks: Vec::new(),
+            notes: Vec::new(),
+            iterations: vec![Vec::new(); self.links.len()],
+        };
         for (index, (_, sample)) in self.sample.iter().enumerate() {
             let mut notes = Notes::default();
-            sample.notes.iter().filter(|(lane, ..)| *lane == 0).for_each(|(_, text, size)| notes.add(text.clone(), None, *size));
+            sample
+                .notes
+                .iter()
+                .filter(|(lane, ..)| *lane == 0)
+                .for_each(|(_, text, size)| notes.add(text.clone(), None, *size));
             for (block, fits) in fits.iter().enumerate() {
                 let (replicates, outcome) = (replication.in_block(block), &fits[index].1);
-                outcome.notes.iter().for_each(|(lane, text, size)| notes.add(text.clone(), Some(replicates.start + lane), *size));
+                outcome.notes.iter().for_each(|(lane, text, size)| {
+                    notes.add(text.clone(), Some(replicates.start + lane), *size)
+                });
                 fitted.iterations[index].extend(&outcome.iterations[..replicates.len()]);
             }
             fitted.notes.push(notes);
         }
-        fitted.blocks = fits.into_iter().map(|fits| fits.into_iter().map(|(own, _)| own).collect()).collect();
+        fitted.blocks =
+            fits.into_iter().map(|fits| fits.into_iter().map(|(own, _)| own).collect()).collect();
         Ok(fitted)
     }
 
     /// The error of the first replicate that fails at a step, with how many more do.
     fn failure(&self, start: &Start, fits: &[Vec<(Coefficients, Outcome)>], index: usize) -> Error {
-        let own = |block: usize| fits[block][index].1.failures.iter().map(move |(lane, error)| (block, *lane, error));
+        let own = |block: usize| {
+            fits[block][index].1.failures.iter().map(move |(lane, error)| (block, *lane, error))
+        };
         let mut failing: Vec<(usize, usize, &Error)> = (0..fits.len()).flat_map(own).collect();
         failing.sort_by_key(|&(block, lane, _)| (block, lane));
         failing.dedup_by_key(|&mut (block, lane, _)| (block, lane));
-        let replicate = |&(block, lane, _): &(usize, usize, &Error)| start.replication.in_block(block).start + lane;
+        let replicate = |&(block, lane, _): &(usize, usize, &Error)| {
+            start.replication.in_block(block).start + lane
+        };
         let before = |&(block, lane, _): &(usize, usize, &Error)| {
             let weights = start.block(block).unwrap_or_else(|_| start.sample());
             (apply(&self.links[..index], fits[block].iter().map(|(own, _)| own), weights), lane)
         };
         let link = &self.links[index];
         let error = link.step.advise(failing[0].2.clone(), &mut failing.iter().map(before));
-        let (total, numbers) = (words::count(start.replication.count(), "replicate"), failing.iter().map(|one| replicate(one) + 1));
+        let (total, numbers) = (
+            words::count(start.replication.count(), "replicate"),
+            failing.iter().map(|one| replicate(one) + 1),
+        );
         error
             .after(&format!("{} ", start.replication.name(replicate(&failing[0]), &start.design)))
-            .note(format!("{} fails in {} of {total}: {}", link.name, failing.len(), words::list(numbers)))
+            .note(format!(
+                "{} fails in {} of {total}: {}",
+                link.name,
+                failing.len(),
+                words::list(numbers)
+            ))
             .key(&link.key)
     }
 
@@ -186,7 +250,12 @@ impl Chain {
     }
 
     /// The finished weights of a block, from the weights that it starts with.
-    pub fn finish<'a>(&'a self, fitted: &FittedChain, block: usize, start: Weights<'a>) -> Weights<'a> {
+    pub fn finish<'a>(
+        &'a self,
+        fitted: &FittedChain,
+        block: usize,
+        start: Weights<'a>,
+    ) -> Weights<'a> {
         apply(&self.links, fitted.blocks[block].iter(), start)
     }
 
@@ -194,7 +263,11 @@ impl Chain {
     /// replicate factor.
     pub fn pull_back(&self, start: &Start, mut slopes: Slopes) -> Vec<Lanes> {
         for (index, link) in self.links.iter().enumerate().rev() {
-            link.step.pull_back(&self.sample[index].0, &self.sample_before(index, start), &mut slopes);
+            link.step.pull_back(
+                &self.sample[index].0,
+                &self.sample_before(index, start),
+                &mut slopes,
+            );
         }
         let rows = slopes.factor.iter().zip(&slopes.weight).zip(start.design.weights.iter());
         rows.map(|((factor, weight), d)| *factor + *weight * *d).collect()
@@ -207,7 +280,10 @@ impl Chain {
     }
 
     pub fn warn(&self, fitted: &FittedChain, warnings: &mut Vec<String>) {
-        self.links.iter().zip(&fitted.notes).for_each(|(link, notes)| notes.warn(&link.name, warnings));
+        self.links
+            .iter()
+            .zip(&fitted.notes)
+            .for_each(|(link, notes)| notes.warn(&link.name, warnings));
     }
 
     /// The design weights and then each step, for the audit.
@@ -215,31 +291,53 @@ impl Chain {
         let all: Vec<u32> = (0..start.design.weights.len() as u32).collect();
         let first = json!({"name": "design weights", "kind": "design", "weights": describe(start.sample().first(&all))});
         let step = |(index, link): (usize, &Link)| {
-            let mut audit = link.step.audit(&self.sample[index].0, &self.sample_before(index, start));
+            let mut audit =
+                link.step.audit(&self.sample[index].0, &self.sample_before(index, start));
             let mut iterations = std::collections::BTreeMap::new();
-            fitted.iterations[index].iter().for_each(|&count| *iterations.entry(count).or_insert(0) += 1);
+            fitted.iterations[index]
+                .iter()
+                .for_each(|&count| *iterations.entry(count).or_insert(0) += 1);
             audit["name"] = json!(link.name);
             audit["weights"] = describe(self.sample_before(index + 1, start).first(&link.rows));
             audit["notes"] = json!(fitted.notes[index].lines());
             if iterations.keys().any(|&count| count > 0) {
-                audit["iterations"] = iterations.iter().map(|(count, n)| json!({"iterations": count, "replicates": n})).collect();
+                audit["iterations"] = iterations
+                    .iter()
+                    .map(|(count, n)| json!({"iterations": count, "replicates": n}))
+                    .collect();
             }
             audit
         };
-        [first].into_iter().chain(self.links.par_iter().enumerate().map(step).collect::<Vec<_>>()).collect()
+        [first]
+            .into_iter()
+            .chain(self.links.par_iter().enumerate().map(step).collect::<Vec<_>>())
+            .collect()
     }
 }
 
-fn apply<'a, 'b>(links: &'a [Link], coefficients: impl Iterator<Item = &'b Coefficients>, start: Weights<'a>) -> Weights<'a> {
-    links.iter().zip(coefficients).fold(start, |weights, (link, own)| link.step.apply(own.clone(), &weights))
+fn apply<'a, 'b>(
+    links: &'a [Link],
+    coefficients: impl Iterator<Item = &'b Coefficients>,
+    start: Weights<'a>,
+) -> Weights<'a> {
+    links
+        .iter()
+        .zip(coefficients)
+        .fold(start, |weights, (link, own)| link.step.apply(own.clone(), &weights))
 }
 
 /// A set of weights in a few figures. Kish's (1992) design effect is n·Σw²/(Σw)².
 fn describe(weights: Vec<f64>) -> Value {
-    let (sum, squares) = weights.iter().fold((0.0, 0.0), |(sum, squares), w| (sum + w, squares + w * w));
-    let (min, max) = weights.iter().fold((f64::MAX, f64::MIN), |(min, max), &w| (min.min(w), max.max(w)));
+    let (sum, squares) =
+        weights.iter().fold((0.0, 0.0), |(sum, squares), w| (sum + w, squares + w * w));
+    let (min, max) =
+        weights.iter().fold((f64::MAX, f64::MIN), |(min, max), &w| (min.min(w), max.max(w)));
     // Percentiles for a chart need no more than a systematic sample.
-    let thinned = weights.iter().step_by(weights.len().div_ceil(20_000).max(1)).map(|&weight| (weight, 1.0)).collect();
+    let thinned = weights
+        .iter()
+        .step_by(weights.len().div_ceil(20_000).max(1))
+        .map(|&weight| (weight, 1.0))
+        .collect();
     json!({
         "rows": weights.len(), "sum": sum, "min": min, "max": max,
         "percentiles": quantiles_of(thinned, &[0.05, 0.25, 0.5, 0.75, 0.95]),

@@ -49,7 +49,11 @@ trait Step: Send + Sync {
     fn audit(&self, coefficients: &[Lanes], before: &Weights<'_>) -> Value;
 
     /// Improves on the first failure, given the weights and lane of every one.
-    fn advise(&self, error: Error, _failing: &mut dyn ExactSizeIterator<Item = (Weights<'_>, usize)>) -> Error {
+    fn advise(
+        &self,
+        error: Error,
+        _failing: &mut dyn ExactSizeIterator<Item = (Weights<'_>, usize)>,
+    ) -> Error {
         error
     }
 
@@ -100,10 +104,23 @@ impl Notes {
             let replicates = match tally.replicates.as_slice() {
                 [] => None,
                 [only] => Some(format!("replicate {only}")),
-                all => Some(format!("{} ({})", crate::words::count(all.len(), "replicate"), crate::words::list(all))),
+                all => Some(format!(
+                    "{} ({})",
+                    crate::words::count(all.len(), "replicate"),
+                    crate::words::list(all)
+                )),
             };
-            let places: Vec<String> = tally.in_sample.then(|| "the full sample".to_owned()).into_iter().chain(replicates).collect();
-            let size = if tally.largest > 0.0 { format!(" by up to {}", crate::words::percent(tally.largest)) } else { String::new() };
+            let places: Vec<String> = tally
+                .in_sample
+                .then(|| "the full sample".to_owned())
+                .into_iter()
+                .chain(replicates)
+                .collect();
+            let size = if tally.largest > 0.0 {
+                format!(" by up to {}", crate::words::percent(tally.largest))
+            } else {
+                String::new()
+            };
             format!("{text}{size} in {}", places.join(" and "))
         };
         notes.into_iter().map(line).collect()
@@ -115,7 +132,10 @@ impl Notes {
         let lines = self.lines();
         warnings.extend(lines.iter().take(SHOWN).map(|line| format!("{subject}: {line}")));
         if lines.len() > SHOWN {
-            warnings.push(format!("{subject}: the report lists {} like these", crate::words::count(lines.len() - SHOWN, "more note")));
+            warnings.push(format!(
+                "{subject}: the report lists {} like these",
+                crate::words::count(lines.len() - SHOWN, "more note")
+            ));
         }
     }
 }

@@ -28,14 +28,17 @@ pub struct Persons {
 impl Persons {
     /// The persons' weights, from the households'.
     pub fn weights<'a>(&'a self, households: &Weights<'a>) -> Weights<'a> {
-        households.through(&self.household_of_row).times(households.person_factors.clone(), &self.group_of_row)
+        households
+            .through(&self.household_of_row)
+            .times(households.person_factors.clone(), &self.group_of_row)
     }
 
     /// Adds derivatives with respect to the persons' weights to those of the households.
     pub fn pull_back(&self, households: &Weights<'_>, by_person: &[Lanes], slopes: &mut Slopes) {
         households.through(&self.household_of_row).each(&self.respondents, |row, _, weight| {
             let group = self.group_of_row[row] as usize;
-            slopes.weight[self.household_of_row[row] as usize] += by_person[row] * households.person_factors[group];
+            slopes.weight[self.household_of_row[row] as usize] +=
+                by_person[row] * households.person_factors[group];
             slopes.person_factor[group] += by_person[row] * weight;
         });
     }
@@ -51,11 +54,19 @@ pub(super) struct Response {
 }
 
 impl Response {
-    pub fn new(keys: &spec::Persons, household_id: &[String], table: &Table, sample: &mut Sample<'_>) -> Result<Self> {
-        let household_of_row = link(table, &keys.household, sample.table, household_id).key("household")?;
+    pub fn new(
+        keys: &spec::Persons,
+        household_id: &[String],
+        table: &Table,
+        sample: &mut Sample<'_>,
+    ) -> Result<Self> {
+        let household_of_row =
+            link(table, &keys.household, sample.table, household_id).key("household")?;
         let mut size: Vec<Option<usize>> = vec![None; sample.table.rows()];
         sample.rows.iter().for_each(|&row| size[row as usize] = Some(0));
-        household_of_row.iter().for_each(|&household| size[household as usize].iter_mut().for_each(|size| *size += 1));
+        household_of_row
+            .iter()
+            .for_each(|&household| size[household as usize].iter_mut().for_each(|size| *size += 1));
         let empty: Vec<usize> = (0..size.len()).filter(|&row| size[row] == Some(0)).collect();
         if let Some(&first) = empty.first() {
             sample.warnings.push(format!(
@@ -65,7 +76,9 @@ impl Response {
                 sample.table.at(first)
             ));
         }
-        let rows: Arc<[u32]> = (0..table.rows() as u32).filter(|&row| size[household_of_row[row as usize] as usize].is_some()).collect();
+        let rows: Arc<[u32]> = (0..table.rows() as u32)
+            .filter(|&row| size[household_of_row[row as usize] as usize].is_some())
+            .collect();
         let own = spec::Nonresponse {
             status: keys.status.clone().unwrap_or_default(),
             groups: keys.groups.clone(),
@@ -77,18 +90,41 @@ impl Response {
         let status = match keys.status {
             Some(_) => statuses(&own, table, &rows).key("status")?,
             None => {
-                let lists = [("groups", &keys.groups), ("respondent", &keys.respondent), ("nonrespondent", &keys.nonrespondent)];
-                spec::refuse_unused("without `status`", &lists.map(|(key, list)| (key, !list.is_empty())))?;
-                spec::refuse_unused("without `status`", &[("refit", keys.refit.is_some()), ("weighted", keys.weighted.is_some())])?;
+                let lists = [
+                    ("groups", &keys.groups),
+                    ("respondent", &keys.respondent),
+                    ("nonrespondent", &keys.nonrespondent),
+                ];
+                spec::refuse_unused(
+                    "without `status`",
+                    &lists.map(|(key, list)| (key, !list.is_empty())),
+                )?;
+                spec::refuse_unused(
+                    "without `status`",
+                    &[("refit", keys.refit.is_some()), ("weighted", keys.weighted.is_some())],
+                )?;
                 vec![Status::Respondent; table.rows()]
             }
         };
-        let respondents: Vec<u32> = rows.iter().copied().filter(|&row| status[row as usize] == Status::Respondent).collect();
+        let respondents: Vec<u32> = rows
+            .iter()
+            .copied()
+            .filter(|&row| status[row as usize] == Status::Respondent)
+            .collect();
         if respondents.is_empty() {
-            return Err(Error::input(format!("no person in {} responded in a responding household", table.file())).help("check `status` and `household`"));
+            return Err(Error::input(format!(
+                "no person in {} responded in a responding household",
+                table.file()
+            ))
+            .help("check `status` and `household`"));
         }
         let groups = ByGroups::new(&own, table, rows, &status)?;
-        let persons = Arc::new(Persons { household_of_row, group_of_row: groups.group_of_respondent.clone(), groups: groups.count(), respondents });
+        let persons = Arc::new(Persons {
+            household_of_row,
+            group_of_row: groups.group_of_respondent.clone(),
+            groups: groups.count(),
+            respondents,
+        });
         sample.persons = Some(persons.clone());
         Ok(Self { persons, groups, refit: keys.refit != Some(false), factors: Vec::new() })
     }
@@ -97,24 +133,32 @@ impl Response {
 /// Each person's row in the households table.
 fn link(persons: &Table, key: &[String], households: &Table, id: &[String]) -> Result<Vec<u32>> {
     if id.is_empty() || key.len() != id.len() {
-        return Err(Error::input("`household` must name one column for each column of `input.id`").help("set `id` in [input] to the households' identifier"));
+        return Err(Error::input("`household` must name one column for each column of `input.id`")
+            .help("set `id` in [input] to the households' identifier"));
     }
     let rows = persons.all_rows();
     // Column by column, both tables' rows are numbered by the key so far.
     let (mut of_household, mut of_person) = (vec![0; households.rows()], vec![0; persons.rows()]);
     for (key, id) in key.iter().zip(id) {
         let theirs = Codes::of_column(&households.column(id)?);
-        let own = persons.codes(std::slice::from_ref(key), &rows, "every person needs a household")?;
+        let own =
+            persons.codes(std::slice::from_ref(key), &rows, "every person needs a household")?;
         let matcher = theirs.matcher();
-        let matched: Vec<u32> = (0..own.count()).map(|code| matcher.find(&own.label(code)).map_or(MISSING, |code| code as u32)).collect();
+        let matched: Vec<u32> = (0..own.count())
+            .map(|code| matcher.find(&own.label(code)).map_or(MISSING, |code| code as u32))
+            .collect();
         let mut first_rows: HashMap<(u32, u32), u32> = HashMap::default();
         for (row, so_far) in of_household.iter_mut().enumerate() {
             *so_far = *first_rows.entry((*so_far, theirs.of_row[row])).or_insert(row as u32);
         }
         for (so_far, &code) in of_person.iter_mut().zip(&own.of_row) {
-            *so_far = first_rows.get(&(*so_far, matched[code as usize])).copied().unwrap_or(MISSING);
+            *so_far =
+                first_rows.get(&(*so_far, matched[code as usize])).copied().unwrap_or(MISSING);
         }
-        let help = format!("{} has no such household; add it there, or remove its persons", households.file());
+        let help = format!(
+            "{} has no such household; add it there, or remove its persons",
+            households.file()
+        );
         persons.require(key, &rows, |row| of_person[row] == MISSING, &help)?;
     }
     Ok(of_person)
@@ -141,9 +185,15 @@ impl Step for Response {
     }
 
     fn pull_back(&self, _: &[Lanes], before: &Weights<'_>, slopes: &mut Slopes) {
-        let (households, by_group) = (&self.persons.household_of_row, std::mem::take(&mut slopes.person_factor));
+        let (households, by_group) =
+            (&self.persons.household_of_row, std::mem::take(&mut slopes.person_factor));
         if self.refit {
-            self.groups.pull_back_factors(&before.through(households), &by_group, |row| households[row] as usize, slopes);
+            self.groups.pull_back_factors(
+                &before.through(households),
+                &by_group,
+                |row| households[row] as usize,
+                slopes,
+            );
         }
     }
 

@@ -25,11 +25,17 @@ pub fn predictors(table: &Table, terms: &[String], rows: &[u32]) -> Result<Predi
         let codes = table.codes(&[name.to_owned()], rows, help)?;
         if predictors.width() + codes.count() > MAX_WIDTH {
             let levels = words::count(codes.count(), "level");
-            return Err(Error::input(format!("with the {levels} of `{name}`, the model has more than 1,000 coefficients"))
-                .help("group the levels; if the column should hold numbers, remove the text from it"));
+            return Err(Error::input(format!(
+                "with the {levels} of `{name}`, the model has more than 1,000 coefficients"
+            ))
+            .help("group the levels; if the column should hold numbers, remove the text from it"));
         }
-        let levels = codes.of_row.iter().map(|&code| if code == MISSING { 0 } else { code }).collect();
-        predictors.add_category((1..codes.count()).map(|code| format!("{name}={}", codes.label(code))), levels);
+        let levels =
+            codes.of_row.iter().map(|&code| if code == MISSING { 0 } else { code }).collect();
+        predictors.add_category(
+            (1..codes.count()).map(|code| format!("{name}={}", codes.label(code))),
+            levels,
+        );
     }
     Ok(predictors)
 }

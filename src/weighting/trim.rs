@@ -27,22 +27,44 @@ struct Trim {
 
 pub(super) fn set_up(keys: &spec::Trim, sample: &Sample<'_>) -> Result<Box<dyn Step>> {
     if keys.max.or(keys.min).or(keys.max_times_median).is_none() {
-        return Err(Error::input("the trim step has no limit").help("set `max`, `max_times_median` or `min`"));
+        return Err(Error::input("the trim step has no limit")
+            .help("set `max`, `max_times_median` or `min`"));
     }
-    spec::refuse_unused("beside `max`", &[("max_times_median", keys.max.and(keys.max_times_median).is_some())])?;
-    spec::ensure(keys.max_times_median.is_none_or(|times| times >= 1.0), "max_times_median", "1 or more")?;
+    spec::refuse_unused(
+        "beside `max`",
+        &[("max_times_median", keys.max.and(keys.max_times_median).is_some())],
+    )?;
+    spec::ensure(
+        keys.max_times_median.is_none_or(|times| times >= 1.0),
+        "max_times_median",
+        "1 or more",
+    )?;
     spec::ensure(keys.min.is_none_or(f64::is_finite), "min", "a number")?;
-    spec::ensure(keys.max.is_none_or(|max| max > keys.min.unwrap_or(0.0)), "max", "above 0, and above `min`")?;
-    let classes = sample.table.codes(&keys.within, &sample.rows, "every respondent needs a trimming class").key("within")?;
+    spec::ensure(
+        keys.max.is_none_or(|max| max > keys.min.unwrap_or(0.0)),
+        "max",
+        "above 0, and above `min`",
+    )?;
+    let classes = sample
+        .table
+        .codes(&keys.within, &sample.rows, "every respondent needs a trimming class")
+        .key("within")?;
     let members = Lists::grouped(sample.rows.iter().copied(), &classes.of_row, classes.count());
-    Ok(Box::new(Trim { keys: keys.clone(), rows: sample.rows.clone(), classes, members, min: keys.min.unwrap_or(f64::NEG_INFINITY) }))
+    Ok(Box::new(Trim {
+        keys: keys.clone(),
+        rows: sample.rows.clone(),
+        classes,
+        members,
+        min: keys.min.unwrap_or(f64::NEG_INFINITY),
+    }))
 }
 
 impl Trim {
     /// The factor of a row that takes part, and 0 for one without weight.
     #[inline(always)]
     fn copies(factor: Lanes, weight: Lanes) -> Lanes {
-        factor.zip(weight, |factor, weight| if weight != 0.0 && factor > 0.0 { factor } else { 0.0 })
+        factor
+            .zip(weight, |factor, weight| if weight != 0.0 && factor > 0.0 { factor } else { 0.0 })
     }
 
     /// The trimmed weight, and the factor again where no limit binds.
@@ -51,27 +73,45 @@ impl Trim {
         let copies = Self::copies(factor, weight);
         let free = weight + copies * shift;
         let held = free.min(copies * max).max(copies * self.min);
-        let after = Lanes::from_fn(|lane| if copies[lane] > 0.0 { held[lane] } else { weight[lane] });
+        let after =
+            Lanes::from_fn(|lane| if copies[lane] > 0.0 { held[lane] } else { weight[lane] });
         (after, Lanes::from_fn(|lane| if held[lane] == free[lane] { copies[lane] } else { 0.0 }))
     }
 
     fn cap(&self, rows: &[u32], before: &Weights<'_>) -> Lanes {
-        let Some(times) = self.keys.max_times_median else { return Lanes::splat(self.keys.max.unwrap_or(f64::INFINITY)) };
+        let Some(times) = self.keys.max_times_median else {
+            return Lanes::splat(self.keys.max.unwrap_or(f64::INFINITY));
+        };
         let mut weights = vec![Vec::new(); LANES];
         before.each(rows, |_, factor, weight| {
             let copies = Self::copies(factor, weight);
-            (0..LANES).filter(|&lane| copies[lane] > 0.0).for_each(|lane| weights[lane].push((weight[lane] / copies[lane], copies[lane])));
+            (0..LANES)
+                .filter(|&lane| copies[lane] > 0.0)
+                .for_each(|lane| weights[lane].push((weight[lane] / copies[lane], copies[lane])));
         });
         // Where half the rows lie on each side of a gap, the median is its middle.
-        Lanes::from_fn(|lane| times * quantiles_of(std::mem::take(&mut weights[lane]), &[0.5, 0.5 + 1e-10]).iter().sum::<f64>() / 2.0)
+        Lanes::from_fn(|lane| {
+            times
+                * quantiles_of(std::mem::take(&mut weights[lane]), &[0.5, 0.5 + 1e-10])
+                    .iter()
+                    .sum::<f64>()
+                / 2.0
+        })
     }
 
     /// Newton's method on a piecewise linear function, kept inside a bracket.
-    fn shift(&self, class: usize, max: Lanes, before: &Weights<'_>, outcome: &mut Outcome) -> Lanes {
+    fn shift(
+        &self,
+        class: usize,
+        max: Lanes,
+        before: &Weights<'_>,
+        outcome: &mut Outcome,
+    ) -> Lanes {
         let (mut total, mut count, mut reach) = (Lanes::ZERO, Lanes::ZERO, Lanes::ZERO);
         before.each(&self.members[class], |_, factor, weight| {
             let copies = Self::copies(factor, weight);
-            let each = copies.zip(weight / copies, |copies, each| if copies > 0.0 { each } else { 0.0 });
+            let each =
+                copies.zip(weight / copies, |copies, each| if copies > 0.0 { each } else { 0.0 });
             (total, count, reach) = (total + each * copies, count + copies, reach.max(each.abs()));
         });
         let (mut shift, mut low, mut high) = (Lanes::ZERO, reach * -2.0, reach * 2.0);
@@ -80,8 +120,15 @@ impl Trim {
             let mean = total[lane] / count[lane];
             if mean > max[lane] * (1.0 + 1e-12) || mean < self.min * (1.0 - 1e-12) {
                 let (name, mean) = (self.classes.describe(class), words::number(mean));
-                let error = Error::computation(format!("cannot keep its total weight within the trimming limits in {name}"));
-                outcome.failures.push((lane, error.note(format!("the mean weight there is {mean}")).help("widen the limits, or use larger classes")));
+                let error = Error::computation(format!(
+                    "cannot keep its total weight within the trimming limits in {name}"
+                ));
+                outcome.failures.push((
+                    lane,
+                    error
+                        .note(format!("the mean weight there is {mean}"))
+                        .help("widen the limits, or use larger classes"),
+                ));
                 done[lane] = true;
             }
         }
@@ -94,9 +141,14 @@ impl Trim {
             for lane in 0..LANES {
                 done[lane] |= excess[lane].abs() <= 1e-13 * total[lane].abs();
                 if !done[lane] {
-                    *(if excess[lane] > 0.0 { &mut high[lane] } else { &mut low[lane] }) = shift[lane];
+                    *(if excess[lane] > 0.0 { &mut high[lane] } else { &mut low[lane] }) =
+                        shift[lane];
                     let newton = shift[lane] - excess[lane] / free[lane];
-                    shift[lane] = if low[lane] < newton && newton < high[lane] { newton } else { 0.5 * (low[lane] + high[lane]) };
+                    shift[lane] = if low[lane] < newton && newton < high[lane] {
+                        newton
+                    } else {
+                        0.5 * (low[lane] + high[lane])
+                    };
                 }
             }
             if done == [true; LANES] {
@@ -121,7 +173,9 @@ impl Step for Trim {
     fn apply<'a>(&'a self, coefficients: Coefficients, before: &Weights<'a>) -> Weights<'a> {
         before.then(move |rows, factors, weights| {
             vectorised!(for ((&row, &factor), weight) in rows.iter().zip(factors).zip(weights) {
-                if let Some(&[shift, max]) = coefficients.as_chunks().0.get(self.classes.of_row[row as usize] as usize) {
+                if let Some(&[shift, max]) =
+                    coefficients.as_chunks().0.get(self.classes.of_row[row as usize] as usize)
+                {
                     *weight = self.trimmed(factor, *weight, shift, max).0;
                 }
             })
@@ -137,12 +191,16 @@ impl Step for Trim {
                 (sum, count) = (sum + slopes.weight[row] * free, count + free);
             });
             let mean = sum / f64::max(count, 1.0);
-            before.each(rows, |row, factor, weight| match self.trimmed(factor, weight, shift, max) {
-                _ if weight[0] == 0.0 => {}
-                (_, free) if free[0] > 0.0 => slopes.factor[row] += (slopes.weight[row] - mean) * shift,
-                (limit, _) => {
-                    slopes.factor[row] += (slopes.weight[row] - mean) * limit;
-                    slopes.weight[row] = mean;
+            before.each(rows, |row, factor, weight| {
+                match self.trimmed(factor, weight, shift, max) {
+                    _ if weight[0] == 0.0 => {}
+                    (_, free) if free[0] > 0.0 => {
+                        slopes.factor[row] += (slopes.weight[row] - mean) * shift
+                    }
+                    (limit, _) => {
+                        slopes.factor[row] += (slopes.weight[row] - mean) * limit;
+                        slopes.weight[row] = mean;
+                    }
                 }
             });
         }

@@ -26,7 +26,10 @@ impl<'a> Weights<'a> {
     pub fn of_sample(design_weights: &'a [f64]) -> Self {
         Self::new(move |rows, factors, weights| {
             factors.fill(Lanes::ONE);
-            weights.iter_mut().zip(rows).for_each(|(weight, &row)| *weight = Lanes::splat(design_weights[row as usize]));
+            weights
+                .iter_mut()
+                .zip(rows)
+                .for_each(|(weight, &row)| *weight = Lanes::splat(design_weights[row as usize]));
         })
     }
 
@@ -34,7 +37,10 @@ impl<'a> Weights<'a> {
     pub fn of_block(design_weights: &'a [f64], class_of_row: &'a [u32], block: Block) -> Self {
         Self::new(move |rows, factors, weights| {
             vectorised!(for ((&row, factor), weight) in rows.iter().zip(factors).zip(weights) {
-                let (own, d) = (block.by_class[class_of_row[row as usize] as usize], design_weights[row as usize]);
+                let (own, d) = (
+                    block.by_class[class_of_row[row as usize] as usize],
+                    design_weights[row as usize],
+                );
                 (*factor, *weight) = match block.are_weights {
                     false => (own, own * d),
                     true if d > 0.0 => (own / d, own),
@@ -45,7 +51,10 @@ impl<'a> Weights<'a> {
     }
 
     /// Any other recipe, with the same person factors.
-    pub fn replaced(&self, fill: impl Fn(&[u32], &mut [Lanes], &mut [Lanes]) + Send + Sync + 'a) -> Self {
+    pub fn replaced(
+        &self,
+        fill: impl Fn(&[u32], &mut [Lanes], &mut [Lanes]) + Send + Sync + 'a,
+    ) -> Self {
         Self { fill: Arc::new(fill), person_factors: self.person_factors.clone() }
     }
 
@@ -62,7 +71,8 @@ impl<'a> Weights<'a> {
     pub fn times(&self, table: Coefficients, entry_of_row: &'a [u32]) -> Self {
         self.then(move |rows, _, weights| {
             vectorised!(for (&row, weight) in rows.iter().zip(weights) {
-                *weight *= table.get(entry_of_row[row as usize] as usize).copied().unwrap_or(Lanes::ZERO);
+                *weight *=
+                    table.get(entry_of_row[row as usize] as usize).copied().unwrap_or(Lanes::ZERO);
             })
         })
     }
@@ -98,9 +108,11 @@ impl<'a> Weights<'a> {
         let (mut factors, mut weights) = ([Lanes::ZERO; CHUNK], [Lanes::ZERO; CHUNK]);
         for rows in rows.chunks(CHUNK) {
             self.fill(rows, &mut factors, &mut weights);
-            vectorised!(for ((&row, &factor), &weight) in rows.iter().zip(&factors).zip(&weights) {
-                visit(row as usize, factor, weight);
-            });
+            vectorised!(
+                for ((&row, &factor), &weight) in rows.iter().zip(&factors).zip(&weights) {
+                    visit(row as usize, factor, weight);
+                }
+            );
         }
     }
 

@@ -22,27 +22,50 @@ impl Balance {
         let mut own = Self { runs: Vec::new(), rounding: rule.rounding.unwrap_or_default() };
         let single = || rule.imputed.iter().filter(|imputed| imputed.copies.is_empty());
         let needed = single().flat_map(|imputed| [imputed.marker(), Rule::EXTRA.to_owned()]);
-        let fault = |findings: &mut Findings, message: String| findings.add(Severity::Fault, "extra-records", message);
+        let fault = |findings: &mut Findings, message: String| {
+            findings.add(Severity::Fault, "extra-records", message)
+        };
         if let Some(absent) = needed.into_iter().find(|name| table.source.find(name).is_none()) {
-            fault(findings, format!("the file has extra records, but not the column `{absent}` that marks them"));
+            fault(
+                findings,
+                format!(
+                    "the file has extra records, but not the column `{absent}` that marks them"
+                ),
+            );
             return Ok(own);
         }
         // Fractional parts share a marker with the records that shift them, and need not sum to 0.
         for imputed in single().filter(|imputed| imputed.method != "fractional") {
-            let (marks, is_positive) = (table.numbers(&imputed.marker())?, imputed.layout == Some(Layout::Positive));
+            let (marks, is_positive) =
+                (table.numbers(&imputed.marker())?, imputed.layout == Some(Layout::Positive));
             let (mut start, mut recipient, mut stray) = (0, None, None);
             for run in marks.chunk_by(|a, b| (*a == 2.0) == (*b == 2.0)) {
                 let rows = start..start + run.len();
                 start = rows.end;
-                match recipient.filter(|&row: &usize| marks[row] == 1.0 && (run.len() == 2 || !is_positive)) {
-                    _ if run[0] != 2.0 => recipient = rows.clone().rfind(|&row| !is_extra[row]).or(recipient),
-                    Some(row) if rows.clone().all(|row| is_extra[row]) => own.runs.push((row, rows, is_positive)),
+                match recipient
+                    .filter(|&row: &usize| marks[row] == 1.0 && (run.len() == 2 || !is_positive))
+                {
+                    _ if run[0] != 2.0 => {
+                        recipient = rows.clone().rfind(|&row| !is_extra[row]).or(recipient)
+                    }
+                    Some(row) if rows.clone().all(|row| is_extra[row]) => {
+                        own.runs.push((row, rows, is_positive))
+                    }
                     _ => stray = stray.or(Some(rows.start)),
                 }
             }
-            let lonely = (0..marks.len()).find(|&row| marks[row] == 1.0 && !is_extra[row] && is_extra.get(row + 1) != Some(&true));
+            let lonely = (0..marks.len()).find(|&row| {
+                marks[row] == 1.0 && !is_extra[row] && is_extra.get(row + 1) != Some(&true)
+            });
             if let Some(row) = stray.or(lonely) {
-                fault(findings, format!("the extra records of `{}` are incomplete, or do not follow their recipient, at row {}", imputed.variable, row + 1));
+                fault(
+                    findings,
+                    format!(
+                        "the extra records of `{}` are incomplete, or do not follow their recipient, at row {}",
+                        imputed.variable,
+                        row + 1
+                    ),
+                );
             }
         }
         Ok(own)
@@ -55,7 +78,11 @@ impl Balance {
             let (own, base) = (&weights[rows.clone()], weights[*recipient].abs());
             let size: f64 = own.iter().map(|weight| weight.abs()).sum();
             // Of a `positive` pair, one record has next to no weight.
-            let excess = if *is_positive { own[0].abs().min(own[1].abs()) } else { own.iter().sum::<f64>().abs() };
+            let excess = if *is_positive {
+                own[0].abs().min(own[1].abs())
+            } else {
+                own.iter().sum::<f64>().abs()
+            };
             excess > (1e-7 + relative) * (size + base) + 2.0 * absolute * own.len() as f64 + 1e-9
         };
         self.runs.iter().find(is_off).map(|(recipient, ..)| *recipient)

@@ -73,9 +73,22 @@ impl ReplicateFile {
         let columns = source.names();
         // The packages need the names in the file's own case.
         let real = |name: &String| source.index(name).map(|index| columns[index].clone());
-        let rule = Rule { weight: real(&rule.weight)?, replicates: rule.replicates.iter().map(real).collect::<Result<_>>()?, ..rule.clone() };
-        let is_data = |name: &String| *name != rule.weight && !rule.replicates.contains(name) && name != Rule::EXTRA && !name.ends_with("_imp");
-        let example = schema.fields().iter().rfind(|field| field.data_type().is_numeric() && is_data(field.name())).map(|field| field.name().as_str());
+        let rule = Rule {
+            weight: real(&rule.weight)?,
+            replicates: rule.replicates.iter().map(real).collect::<Result<_>>()?,
+            ..rule.clone()
+        };
+        let is_data = |name: &String| {
+            *name != rule.weight
+                && !rule.replicates.contains(name)
+                && name != Rule::EXTRA
+                && !name.ends_with("_imp")
+        };
+        let example = schema
+            .fields()
+            .iter()
+            .rfind(|field| field.data_type().is_numeric() && is_data(field.name()))
+            .map(|field| field.name().as_str());
         Subject { rule: &rule, path: &source.path, columns: &columns, example }.declare(package)
     }
 }
@@ -87,31 +100,50 @@ impl Subject<'_> {
             Package::R => (r::code(self), ["# ", ""]),
             Package::Python => (python::code(self), ["# ", ""]),
             Package::Stata => (stata::code(self, &mut warnings)?, ["* ", ""]),
-            Package::Sas | Package::Sudaan => (sas::code(self, package == Package::Sudaan)?, ["/* ", " */"]),
+            Package::Sas | Package::Sudaan => {
+                (sas::code(self, package == Package::Sudaan)?, ["/* ", " */"])
+            }
             Package::Wesvar => (wesvar::steps(self), ["", ""]),
         };
         // A name must not end the comment, continue it, or call a macro.
-        let tame = |text: &String| text.replace(|c: char| c.is_control() || "*/%&$`;\\".contains(c), " ").replace("  ", " ");
-        let comments: String = warnings.iter().map(|warning| format!("{open}WARNING: {}{close}\n", tame(warning).trim())).collect();
+        let tame = |text: &String| {
+            text.replace(|c: char| c.is_control() || "*/%&$`;\\".contains(c), " ")
+                .replace("  ", " ")
+        };
+        let comments: String = warnings
+            .iter()
+            .map(|warning| format!("{open}WARNING: {}{close}\n", tame(warning).trim()))
+            .collect();
         Ok(Declaration { code: comments + &code, warnings })
     }
 
     fn hazards(&self, package: Package) -> Vec<String> {
         let (rule, mut warnings) = (self.rule, Vec::new());
-        let signed = rule.imputed.iter().filter(|imputed| matches!(imputed.layout, Some(Layout::Cohen | Layout::ByValue)));
+        let signed = rule
+            .imputed
+            .iter()
+            .filter(|imputed| matches!(imputed.layout, Some(Layout::Cohen | Layout::ByValue)));
         let signed = words::list(signed.map(|imputed| &imputed.variable));
         if !signed.is_empty() {
             let what = match package {
-                Package::R | Package::Python | Package::Stata => "totals, means, ratios and shares are right, but model fits drop those records and give wrong standard errors",
-                Package::Sas => "SAS drops the zero weights and rejects the negative ones, so its standard errors are wrong",
-                Package::Sudaan | Package::Wesvar => "this package is likely to drop or reject those records, so do not rely on its standard errors",
+                Package::R | Package::Python | Package::Stata => {
+                    "totals, means, ratios and shares are right, but model fits drop those records and give wrong standard errors"
+                }
+                Package::Sas => {
+                    "SAS drops the zero weights and rejects the negative ones, so its standard errors are wrong"
+                }
+                Package::Sudaan | Package::Wesvar => {
+                    "this package is likely to drop or reject those records, so do not rely on its standard errors"
+                }
             };
             warnings.push(format!(
                 "the extra records of {signed} have zero and negative weights: {what}. Use repweights replicate-var, \
                  or a file made with layout positive (numbers) or method fractional (categories)"
             ));
         }
-        if rule.center == Center::Mean && matches!(package, Package::Sas | Package::Sudaan | Package::Wesvar) {
+        if rule.center == Center::Mean
+            && matches!(package, Package::Sas | Package::Sudaan | Package::Wesvar)
+        {
             warnings.push("this file is centred on the mean of its replicates, and this set-up centres on the estimate, which overstates standard errors. Use R, Python or repweights replicate-var".to_owned());
         }
         warnings
@@ -126,7 +158,13 @@ impl Subject<'_> {
     fn readable(&self, endings: &[&str]) -> (String, Option<String>) {
         match self.has_ending(endings) {
             true => (self.path.display().to_string(), None),
-            false => (self.path.with_extension(endings[0]).display().to_string(), Some(format!("First convert the file: repweights export FILE --to NAME.{}", endings[0]))),
+            false => (
+                self.path.with_extension(endings[0]).display().to_string(),
+                Some(format!(
+                    "First convert the file: repweights export FILE --to NAME.{}",
+                    endings[0]
+                )),
+            ),
         }
     }
 
@@ -134,17 +172,26 @@ impl Subject<'_> {
     /// so.
     fn prefix(&self) -> Option<&str> {
         let names = &self.rule.replicates;
-        let prefix = names[0].strip_suffix('1').filter(|prefix| !prefix.is_empty() && prefix.chars().all(|c| c.is_ascii_alphabetic() || c == '_'))?;
-        let is_numbered = |name: &&String| name.to_lowercase().strip_prefix(&prefix.to_lowercase()).is_some_and(|rest| rest.parse::<u64>().is_ok());
+        let prefix = names[0].strip_suffix('1').filter(|prefix| {
+            !prefix.is_empty() && prefix.chars().all(|c| c.is_ascii_alphabetic() || c == '_')
+        })?;
+        let is_numbered = |name: &&String| {
+            name.to_lowercase()
+                .strip_prefix(&prefix.to_lowercase())
+                .is_some_and(|rest| rest.parse::<u64>().is_ok())
+        };
         let in_file = self.columns.iter().filter(is_numbered);
-        (in_file.eq(names) && names.iter().zip(1..).all(|(name, number)| *name == format!("{prefix}{number}"))).then_some(prefix)
+        (in_file.eq(names)
+            && names.iter().zip(1..).all(|(name, number)| *name == format!("{prefix}{number}")))
+        .then_some(prefix)
     }
 
     /// Fay's rho, if the file is one of half-samples with one coefficient.
     fn rho(&self) -> Option<f64> {
         let product = self.rule.common_coefficient()? * self.rule.replicates.len() as f64;
         let rho = ((1.0 - product.sqrt().recip()) * 1e12).round() / 1e12 + 0.0;
-        Some(rho).filter(|rho| *rho >= 0.0 && matches!(self.rule.like(), Some(Like::Brr | Like::Fay)))
+        Some(rho)
+            .filter(|rho| *rho >= 0.0 && matches!(self.rule.like(), Some(Like::Brr | Like::Fay)))
     }
 }
 

@@ -16,8 +16,16 @@ pub fn code(subject: &Subject<'_>) -> String {
         read += "data = data.rename({name: f\"svy_replicate_{r + 1}\" for r, name in enumerate(columns)})\n";
         "svy_replicate_"
     });
-    let scale = rule.common_coefficient().map_or_else(|| list(rule.coefficients().iter().map(|own| format!("{own:?}")).collect()), |common| format!("{common:?}"));
-    let example = subject.example.map_or(String::new(), |name| format!("# For example: sample.estimation.mean({}, drop_nulls=True, **options)\n", quoted(name)));
+    let scale = rule.common_coefficient().map_or_else(
+        || list(rule.coefficients().iter().map(|own| format!("{own:?}")).collect()),
+        |common| format!("{common:?}"),
+    );
+    let example = subject.example.map_or(String::new(), |name| {
+        format!(
+            "# For example: sample.estimation.mean({}, drop_nulls=True, **options)\n",
+            quoted(name)
+        )
+    });
     format!(
         "{}import polars as pl\nimport svy\n\n{read}scale = {scale}\n\
          # With its coefficients stated, the jackknife class serves any method.\n\

@@ -15,35 +15,65 @@ fn quoted(text: &str) -> String {
 pub fn code(subject: &Subject<'_>, for_sudaan: bool) -> Result<String> {
     let rule = subject.rule;
     if let Some(name) = rule.replicates.iter().chain([&rule.weight]).find(|name| !is_name(name)) {
-        return Err(Error::input(format!("SAS cannot name a variable {name:?}")).help("use plain names of up to 32 characters in `output.weight` and `output.prefix`"));
+        return Err(Error::input(format!("SAS cannot name a variable {name:?}")).help(
+            "use plain names of up to 32 characters in `output.weight` and `output.prefix`",
+        ));
     }
     let (path, advice) = subject.readable(&["xpt", "csv", "dta", "sav", "sas7bdat"]);
-    let import = |dbms: &str, more: &str| format!("proc import datafile={} out=survey dbms={dbms} replace;\n{more}run;", quoted(&path));
+    let import = |dbms: &str, more: &str| {
+        format!(
+            "proc import datafile={} out=survey dbms={dbms} replace;\n{more}run;",
+            quoted(&path)
+        )
+    };
     let read = match () {
         () if subject.has_ending(&["csv"]) => import("csv", "  guessingrows=max;\n"),
         () if subject.has_ending(&["dta"]) => import("dta", ""),
         () if subject.has_ending(&["sav"]) => import("sav", ""),
-        () if subject.has_ending(&["sas7bdat"]) => format!("data survey;\n  set {};\nrun;", quoted(&path)),
-        () => format!("/* An export's data set is named survey. */\nfilename source {};\n%xpt2loc(libref=work, filespec=source);", quoted(&path)),
+        () if subject.has_ending(&["sas7bdat"]) => {
+            format!("data survey;\n  set {};\nrun;", quoted(&path))
+        }
+        () => format!(
+            "/* An export's data set is named survey. */\nfilename source {};\n%xpt2loc(libref=work, filespec=source);",
+            quoted(&path)
+        ),
     };
     let count = rule.replicates.len();
-    let names = subject.prefix().map_or_else(|| wrapped(rule.replicates.iter().cloned(), " ", MORE), |prefix| format!("{prefix}1-{prefix}{count}"));
-    let coefficients = rule.common_coefficient().map_or_else(|| wrapped(rule.coefficients().iter().map(f64::to_string), " ", MORE), |common| common.to_string());
+    let names = subject.prefix().map_or_else(
+        || wrapped(rule.replicates.iter().cloned(), " ", MORE),
+        |prefix| format!("{prefix}1-{prefix}{count}"),
+    );
+    let coefficients = rule.common_coefficient().map_or_else(
+        || wrapped(rule.coefficients().iter().map(f64::to_string), " ", MORE),
+        |common| common.to_string(),
+    );
     let (weight, df) = (&rule.weight, rule.df);
     let variable = subject.example.filter(|name| is_name(name)).unwrap_or("YOUR_VARIABLE");
     // A jackknife with stated coefficients expresses any rule that is centred on the estimate.
     let procedure = if for_sudaan {
-        let coefficients = if rule.common_coefficient().is_some() { format!("{count}*{coefficients}") } else { coefficients };
-        format!("proc descript data=survey design=jackknife ddf={df};\n  weight {weight};\n  jackwgts {names};\n  jackmult {coefficients};")
+        let coefficients = if rule.common_coefficient().is_some() {
+            format!("{count}*{coefficients}")
+        } else {
+            coefficients
+        };
+        format!(
+            "proc descript data=survey design=jackknife ddf={df};\n  weight {weight};\n  jackwgts {names};\n  jackmult {coefficients};"
+        )
     } else {
         let (method, option) = match (subject.rho(), rule.like()) {
             (Some(0.0), _) => ("brr".to_owned(), String::new()),
             (Some(rho), _) => (format!("brr(fay={rho})"), String::new()),
-            (_, Some(Like::Bootstrap)) => ("bootstrap".to_owned(), format!(" repcoefs={coefficients}")),
+            (_, Some(Like::Bootstrap)) => {
+                ("bootstrap".to_owned(), format!(" repcoefs={coefficients}"))
+            }
             _ => ("jackknife".to_owned(), format!(" jkcoefs={coefficients}")),
         };
-        format!("proc surveymeans data=survey varmethod={method};\n  weight {weight};\n  repweights {names} / df={df}{option};")
+        format!(
+            "proc surveymeans data=survey varmethod={method};\n  weight {weight};\n  repweights {names} / df={df}{option};"
+        )
     };
     let advice = advice.map_or(String::new(), |advice| format!("/* {advice} */\n"));
-    Ok(format!("{advice}{read}\n/* Deviations are taken from the full-sample estimate. */\n{procedure}\n  var {variable};\nrun;\n"))
+    Ok(format!(
+        "{advice}{read}\n/* Deviations are taken from the full-sample estimate. */\n{procedure}\n  var {variable};\nrun;\n"
+    ))
 }

@@ -10,26 +10,37 @@ const MORE: &str = " ///\n    ";
 pub fn code(subject: &Subject<'_>, warnings: &mut Vec<String>) -> Result<String> {
     let rule = subject.rule;
     if let Some(name) = rule.replicates.iter().chain([&rule.weight]).find(|name| !is_name(name)) {
-        return Err(Error::input(format!("Stata cannot name a variable {name:?}")).help("use plain names of up to 32 characters in `output.weight` and `output.prefix`"));
+        return Err(Error::input(format!("Stata cannot name a variable {name:?}")).help(
+            "use plain names of up to 32 characters in `output.weight` and `output.prefix`",
+        ));
     }
     let count = rule.replicates.len();
     let names = match subject.prefix() {
         // A range runs by position, so the columns must be neighbours.
-        Some(_) if subject.columns.windows(count).any(|run| run == rule.replicates) => format!("{}-{}", rule.replicates[0], rule.replicates[count - 1]),
+        Some(_) if subject.columns.windows(count).any(|run| run == rule.replicates) => {
+            format!("{}-{}", rule.replicates[0], rule.replicates[count - 1])
+        }
         _ => wrapped(rule.replicates.iter().cloned(), " ", MORE),
     };
     // Stata divides the sum of squares by R for all but the jackknife.
-    let multiple = rule.common_coefficient().map(|common| common * count as f64).filter(|multiple| (multiple - multiple.round()).abs() < 1e-9).map(f64::round);
+    let multiple = rule
+        .common_coefficient()
+        .map(|common| common * count as f64)
+        .filter(|multiple| (multiple - multiple.round()).abs() < 1e-9)
+        .map(f64::round);
     let method = match (rule.like(), subject.rho(), multiple, rule.common_coefficient()) {
         (_, Some(rho), ..) => format!("vce(brr) brrweight({names}) fay({rho})"),
-        (Some(Like::Bootstrap), _, Some(average @ 1.0..), _) => format!("vce(bootstrap) bsrweight({names}) bsn({average})"),
+        (Some(Like::Bootstrap), _, Some(average @ 1.0..), _) => {
+            format!("vce(bootstrap) bsrweight({names}) bsn({average})")
+        }
         (Some(Like::Sdr), _, Some(4.0), _) => format!("vce(sdr) sdrweight({names})"),
         (.., Some(common)) => format!("vce(jackknife) jkrweight({names}, multiplier({common}))"),
         _ => {
             // Multipliers that differ within a stratum() are discarded, so each has its own.
             let (coefficients, mut distinct) = (rule.coefficients(), Vec::new());
             let mut stratum = |own: &f64| {
-                let place = distinct.iter().position(|other| other == own).unwrap_or(distinct.len());
+                let place =
+                    distinct.iter().position(|other| other == own).unwrap_or(distinct.len());
                 distinct.resize(distinct.len().max(place + 1), *own);
                 (place + 1).to_string()
             };
@@ -40,7 +51,10 @@ pub fn code(subject: &Subject<'_>, warnings: &mut Vec<String>) -> Result<String>
             if count > 1600 {
                 warnings.push("Stata may refuse so long a list of multipliers. A file made with `count` or the bootstrap has only one".to_owned());
             }
-            format!("vce(jackknife) jkrweight({names},{MORE}multiplier({}){MORE}stratum({strata}))", wrapped(coefficients.iter().map(f64::to_string), " ", MORE))
+            format!(
+                "vce(jackknife) jkrweight({names},{MORE}multiplier({}){MORE}stratum({strata}))",
+                wrapped(coefficients.iter().map(f64::to_string), " ", MORE)
+            )
         }
     };
     if subject.columns.len() > 2048 {
@@ -48,13 +62,20 @@ pub fn code(subject: &Subject<'_>, warnings: &mut Vec<String>) -> Result<String>
     }
     let (path, advice) = subject.readable(&["dta"]);
     // Stata expands macros even inside quotes.
-    let path = if path.contains(|c: char| c.is_control() || "\"$`".contains(c)) { "YOUR_FILE.dta".to_owned() } else { path.replace('\\', "/") };
+    let path = if path.contains(|c: char| c.is_control() || "\"$`".contains(c)) {
+        "YOUR_FILE.dta".to_owned()
+    } else {
+        path.replace('\\', "/")
+    };
     Ok(format!(
         "{}use \"{path}\", clear\nsvyset [pweight={}], {method}{MORE}{}dof({})\n{}",
         advice.map_or(String::new(), |advice| format!("* {advice}\n")),
         rule.weight,
         if rule.center == Center::Estimate { "mse " } else { "" },
         rule.df,
-        subject.example.filter(|name| is_name(name)).map_or(String::new(), |name| format!("* For example: svy: mean {name}\n")),
+        subject
+            .example
+            .filter(|name| is_name(name))
+            .map_or(String::new(), |name| format!("* For example: svy: mean {name}\n")),
     ))
 }

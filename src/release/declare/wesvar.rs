@@ -5,7 +5,8 @@ use super::Subject;
 pub fn steps(subject: &Subject<'_>) -> String {
     let (rule, plain) = (subject.rule, |text: &str| text.replace(char::is_control, " "));
     let (path, advice) = subject.readable(&["sav", "xpt", "csv"]);
-    let (first, last) = (plain(&rule.replicates[0]), plain(&rule.replicates[rule.replicates.len() - 1]));
+    let (first, last) =
+        (plain(&rule.replicates[0]), plain(&rule.replicates[rule.replicates.len() - 1]));
     let method = match subject.rho() {
         Some(0.0) => "Choose the method BRR.".to_owned(),
         Some(rho) => format!("Choose the method Fay, with Fay's K = {rho}."),
@@ -17,11 +18,17 @@ pub fn steps(subject: &Subject<'_>) -> String {
         method,
         format!("In each request's options, set the degrees of freedom to {}. WesVar centres on the full-sample estimate.", rule.df),
     ]);
-    let mut text: String = steps.zip(1..).map(|(step, number)| format!("{number}. {step}\n")).collect();
+    let mut text: String =
+        steps.zip(1..).map(|(step, number)| format!("{number}. {step}\n")).collect();
     if subject.rho().is_none() {
         text += &match rule.common_coefficient() {
-            Some(common) => format!("\nThe factor file has {} lines, each {common}.", rule.replicates.len()),
-            None => format!("\nThe factor file has these, one on each line:\n{}", super::wrapped(rule.coefficients().iter().map(f64::to_string), " ", "\n")),
+            Some(common) => {
+                format!("\nThe factor file has {} lines, each {common}.", rule.replicates.len())
+            }
+            None => format!(
+                "\nThe factor file has these, one on each line:\n{}",
+                super::wrapped(rule.coefficients().iter().map(f64::to_string), " ", "\n")
+            ),
         };
         text += "\nTo write it: repweights declare FILE --for wesvar --factors > factors.txt\n";
     }

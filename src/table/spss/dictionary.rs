@@ -73,14 +73,25 @@ impl<R: Read> Reader<R> {
     }
 
     fn variable(&mut self, slot: usize) -> io::Result<Option<Raw>> {
-        let (width, has_label, missing, format, _) = (self.int()?, self.int()?, self.int()?, self.int()?, self.int()?);
-        let mut raw = Raw { name: self.bytes(8)?.trim_ascii_end().to_vec(), has_range: missing < 0, ..Raw::default() };
+        let (width, has_label, missing, format, _) =
+            (self.int()?, self.int()?, self.int()?, self.int()?, self.int()?);
+        let mut raw = Raw {
+            name: self.bytes(8)?.trim_ascii_end().to_vec(),
+            has_range: missing < 0,
+            ..Raw::default()
+        };
         if has_label == 1 {
             raw.label = self.counted()?;
             self.bytes(raw.label.len().next_multiple_of(4) - raw.label.len())?;
         }
-        raw.missing = (0..missing.unsigned_abs().min(3)).map(|_| self.bytes(8)).collect::<io::Result<_>>()?;
-        raw.variable = Variable { format: (format >> 16) as u8, slot, segments: (width > 0).then_some(width as usize).into_iter().collect(), ..Variable::default() };
+        raw.missing =
+            (0..missing.unsigned_abs().min(3)).map(|_| self.bytes(8)).collect::<io::Result<_>>()?;
+        raw.variable = Variable {
+            format: (format >> 16) as u8,
+            slot,
+            segments: (width > 0).then_some(width as usize).into_iter().collect(),
+            ..Variable::default()
+        };
         // A negative width continues the text before it.
         if width > 255 { Err(damaged()) } else { Ok((width >= 0).then_some(raw)) }
     }
@@ -89,12 +100,17 @@ impl<R: Read> Reader<R> {
         let mut values = Vec::new();
         for _ in 0..self.count()? {
             let (code, length) = (self.bytes(8)?, usize::from(self.bytes(1)?[0]));
-            values.push((code, self.bytes((length + 1).next_multiple_of(8) - 1)?[..length].to_vec()));
+            values
+                .push((code, self.bytes((length + 1).next_multiple_of(8) - 1)?[..length].to_vec()));
         }
         self.int()?;
         for _ in 0..self.count()? {
             let slot = self.count()?;
-            raws.iter_mut().find(|raw| raw.variable.slot + 1 == slot).ok_or_else(damaged)?.values.clone_from(&values);
+            raws.iter_mut()
+                .find(|raw| raw.variable.slot + 1 == slot)
+                .ok_or_else(damaged)?
+                .values
+                .clone_from(&values);
         }
         Ok(())
     }
@@ -106,9 +122,18 @@ impl Dictionary {
         let mut reader = Reader { source, big_endian: false };
         reader.bytes(64)?;
         reader.big_endian = !matches!(reader.int()?, 2 | 3);
-        let (_, compression, _, cases) = (reader.int()?, reader.int()?, reader.int()?, reader.int()?);
+        let (_, compression, _, cases) =
+            (reader.int()?, reader.int()?, reader.int()?, reader.int()?);
         let big_endian = reader.big_endian;
-        let mut own = Self { big_endian, compression, bias: 0.0, cases, slots: 0, variables: Vec::new(), encoding: WINDOWS_1252 };
+        let mut own = Self {
+            big_endian,
+            compression,
+            bias: 0.0,
+            cases,
+            slots: 0,
+            variables: Vec::new(),
+            encoding: WINDOWS_1252,
+        };
         own.bias = own.number(&reader.bytes(92)?);
         let (mut raws, mut extensions) = (Vec::new(), std::collections::BTreeMap::new());
         loop {
@@ -120,7 +145,8 @@ impl Dictionary {
                 3 => reader.value_labels(&mut raws)?,
                 6 => drop(reader.count().and_then(|lines| reader.bytes(80 * lines))?),
                 7 => {
-                    let (kind, size) = (reader.int()?, reader.count()?.saturating_mul(reader.count()?));
+                    let (kind, size) =
+                        (reader.int()?, reader.count()?.saturating_mul(reader.count()?));
                     extensions.insert(kind, reader.bytes(size)?);
                 }
                 999 if !raws.is_empty() => break,
@@ -129,42 +155,79 @@ impl Dictionary {
         }
         reader.int()?;
         let extension = |kind: i32| extensions.get(&kind).map_or(&[][..], Vec::as_slice);
-        let code_page = Reader { source: extension(3).get(28..).unwrap_or_default(), big_endian }.int().unwrap_or(0);
-        let stated = Encoding::for_label(extension(20)).or((code_page == 65001).then_some(UTF_8)).or(Encoding::for_label(format!("windows-{code_page}").as_bytes()));
+        let code_page = Reader { source: extension(3).get(28..).unwrap_or_default(), big_endian }
+            .int()
+            .unwrap_or(0);
+        let stated = Encoding::for_label(extension(20))
+            .or((code_page == 65001).then_some(UTF_8))
+            .or(Encoding::for_label(format!("windows-{code_page}").as_bytes()));
         own.encoding = declared.or(stated).unwrap_or(WINDOWS_1252);
 
         // Text of more than 255 bytes is stored as several variables, one for each 252.
-        let lookup = |kind: i32, name: &[u8]| extension(kind).split(|&byte| byte == b'\t').find_map(|pair| pair.strip_prefix(name)?.strip_prefix(b"="));
+        let lookup = |kind: i32, name: &[u8]| {
+            extension(kind)
+                .split(|&byte| byte == b'\t')
+                .find_map(|pair| pair.strip_prefix(name)?.strip_prefix(b"="))
+        };
         let mut merged: Vec<Raw> = Vec::new();
         let mut raws = raws.into_iter();
         while let Some(mut raw) = raws.next() {
-            let width = lookup(14, &raw.name).and_then(|width| own.text(width).parse::<usize>().ok());
-            raw.variable.segments.extend(raws.by_ref().take(width.unwrap_or(1).div_ceil(252).saturating_sub(1)).flat_map(|next| next.variable.segments));
+            let width =
+                lookup(14, &raw.name).and_then(|width| own.text(width).parse::<usize>().ok());
+            raw.variable.segments.extend(
+                raws.by_ref()
+                    .take(width.unwrap_or(1).div_ceil(252).saturating_sub(1))
+                    .flat_map(|next| next.variable.segments),
+            );
             raw.name = lookup(13, &raw.name).map_or(raw.name.clone(), <[u8]>::to_vec);
             merged.push(raw);
         }
-        long_text_labels(Reader { source: extension(21), big_endian }, Reader { source: extension(22), big_endian }, &mut merged)?;
+        long_text_labels(
+            Reader { source: extension(21), big_endian },
+            Reader { source: extension(22), big_endian },
+            &mut merged,
+        )?;
         own.variables = merged.into_iter().map(|raw| own.decoded(raw)).collect();
-        let end = |variable: &Variable| variable.slot + variable.segments.iter().map(|width| width.div_ceil(8)).sum::<usize>().max(1);
-        if own.variables.iter().any(|variable| end(variable) > own.slots) { Err(damaged()) } else { Ok(own) }
+        let end = |variable: &Variable| {
+            variable.slot
+                + variable.segments.iter().map(|width| width.div_ceil(8)).sum::<usize>().max(1)
+        };
+        if own.variables.iter().any(|variable| end(variable) > own.slots) {
+            Err(damaged())
+        } else {
+            Ok(own)
+        }
     }
 
     fn decoded(&self, raw: Raw) -> Variable {
         let is_text = !raw.variable.segments.is_empty();
-        let code = |bytes: &Vec<u8>| if is_text { self.text(bytes) } else { self.number(bytes).to_string() };
-        let (range, missing) = raw.missing.split_at(if raw.has_range { raw.missing.len().min(2) } else { 0 });
+        let code = |bytes: &Vec<u8>| {
+            if is_text { self.text(bytes) } else { self.number(bytes).to_string() }
+        };
+        let (range, missing) =
+            raw.missing.split_at(if raw.has_range { raw.missing.len().min(2) } else { 0 });
         let labels = Labels {
             label: self.text(&raw.label),
-            values: raw.values.iter().map(|(value, label)| (code(value), self.text(label))).collect(),
+            values: raw
+                .values
+                .iter()
+                .map(|(value, label)| (code(value), self.text(label)))
+                .collect(),
             missing: missing.iter().map(code).collect(),
-            missing_range: if let [low, high] = range { Some([low, high].map(|end| self.number(end).clamp(f64::MIN, f64::MAX))) } else { None },
+            missing_range: if let [low, high] = range {
+                Some([low, high].map(|end| self.number(end).clamp(f64::MIN, f64::MAX)))
+            } else {
+                None
+            },
         };
         Variable { name: self.text(&raw.name), labels, ..raw.variable }
     }
 
     /// The number in the first eight bytes.
     pub fn number(&self, bytes: &[u8]) -> f64 {
-        bytes.first_chunk().map_or(f64::NAN, |&bytes| if self.big_endian { f64::from_be_bytes(bytes) } else { f64::from_le_bytes(bytes) })
+        bytes.first_chunk().map_or(f64::NAN, |&bytes| {
+            if self.big_endian { f64::from_be_bytes(bytes) } else { f64::from_le_bytes(bytes) }
+        })
     }
 
     pub fn text(&self, bytes: &[u8]) -> String {
@@ -173,11 +236,19 @@ impl Dictionary {
 }
 
 /// Text of more than eight bytes has its labels and missing values in records of their own.
-fn long_text_labels(mut labels: Reader<&[u8]>, mut missing: Reader<&[u8]>, raws: &mut [Raw]) -> io::Result<()> {
+fn long_text_labels(
+    mut labels: Reader<&[u8]>,
+    mut missing: Reader<&[u8]>,
+    raws: &mut [Raw],
+) -> io::Result<()> {
     while !labels.source.is_empty() {
         let (name, _) = (labels.counted()?, labels.int()?);
-        let values = (0..labels.count()?).map(|_| Ok((labels.counted()?, labels.counted()?))).collect::<io::Result<Vec<_>>>()?;
-        raws.iter_mut().filter(|raw| raw.name.eq_ignore_ascii_case(&name)).for_each(|raw| raw.values.clone_from(&values));
+        let values = (0..labels.count()?)
+            .map(|_| Ok((labels.counted()?, labels.counted()?)))
+            .collect::<io::Result<Vec<_>>>()?;
+        raws.iter_mut()
+            .filter(|raw| raw.name.eq_ignore_ascii_case(&name))
+            .for_each(|raw| raw.values.clone_from(&values));
     }
     while !missing.source.is_empty() {
         let (name, count, width) = (missing.counted()?, missing.bytes(1)?[0], missing.count()?);
@@ -189,7 +260,9 @@ fn long_text_labels(mut labels: Reader<&[u8]>, mut missing: Reader<&[u8]>, raws:
             }
             codes.push(missing.bytes(width)?);
         }
-        raws.iter_mut().filter(|raw| raw.name.eq_ignore_ascii_case(&name)).for_each(|raw| raw.missing.clone_from(&codes));
+        raws.iter_mut()
+            .filter(|raw| raw.name.eq_ignore_ascii_case(&name))
+            .for_each(|raw| raw.missing.clone_from(&codes));
     }
     Ok(())
 }

@@ -54,7 +54,9 @@ impl Cases {
             let mut header = [[0; 8]; 3];
             file.read_exact(header.as_flattened_mut())?;
             let [start, end, _] = header.map(|bytes| dictionary.number(&bytes).to_bits());
-            Box::new(BufReader::new(Blocks(Some(ZlibDecoder::new(file.take(end.saturating_sub(start).saturating_sub(24)))))))
+            Box::new(BufReader::new(Blocks(Some(ZlibDecoder::new(
+                file.take(end.saturating_sub(start).saturating_sub(24)),
+            )))))
         } else {
             Box::new(file)
         };
@@ -63,12 +65,18 @@ impl Cases {
 
     fn eight(&mut self) -> io::Result<Option<[u8; 8]>> {
         let mut bytes = [0; 8];
-        if self.data.fill_buf()?.is_empty() { Ok(None) } else { self.data.read_exact(&mut bytes).map(|()| Some(bytes)) }
+        if self.data.fill_buf()?.is_empty() {
+            Ok(None)
+        } else {
+            self.data.read_exact(&mut bytes).map(|()| Some(bytes))
+        }
     }
 
     fn slot(&mut self) -> io::Result<Option<[u8; 8]>> {
         let big_endian = self.dictionary.big_endian;
-        let bytes = |number: f64| Some(if big_endian { number.to_be_bytes() } else { number.to_le_bytes() });
+        let bytes = |number: f64| {
+            Some(if big_endian { number.to_be_bytes() } else { number.to_le_bytes() })
+        };
         while self.dictionary.compression != 0 {
             match self.codes.pop() {
                 None => match self.eight()? {
@@ -99,7 +107,9 @@ impl Cases {
 
     fn value(&self, variable: &Variable) -> Value<'static> {
         let mut bytes = self.case[variable.slot..].as_flattened();
-        let number = Some(self.dictionary.number(bytes)).filter(|&number| number != SYSTEM_MISSING).unwrap_or(f64::NAN);
+        let number = Some(self.dictionary.number(bytes))
+            .filter(|&number| number != SYSTEM_MISSING)
+            .unwrap_or(f64::NAN);
         match data_type(variable) {
             DataType::Utf8 => {
                 let mut text = Vec::new();
@@ -136,8 +146,11 @@ impl SpssFile {
         if usize::try_from(cases.dictionary.cases).is_ok_and(|stated| stated != rows) {
             return Err(failed(damaged()));
         }
-        let field = |variable: &Variable| variable.labels.on(Field::new(&variable.name, data_type(variable), true));
-        let schema = Arc::new(Schema::new(cases.dictionary.variables.iter().map(field).collect::<Vec<_>>()));
+        let field = |variable: &Variable| {
+            variable.labels.on(Field::new(&variable.name, data_type(variable), true))
+        };
+        let schema =
+            Arc::new(Schema::new(cases.dictionary.variables.iter().map(field).collect::<Vec<_>>()));
         Ok(Self { path: path.to_owned(), encoding, schema, rows })
     }
 }
@@ -153,13 +166,16 @@ impl Format for SpssFile {
 
     fn batches(&self, columns: &[usize]) -> Result<Batches<'_>> {
         let failed = |cause: io::Error| Error::reading(&self.path, cause);
-        let (mut cases, chosen) = (Cases::open(&self.path, self.encoding).map_err(failed)?, columns.to_vec());
+        let (mut cases, chosen) =
+            (Cases::open(&self.path, self.encoding).map_err(failed)?, columns.to_vec());
         rows::batches(&self.schema, columns, move |rows, collector| {
             for _ in 0..rows {
                 if !cases.advance().map_err(failed)? {
                     break;
                 }
-                chosen.iter().enumerate().for_each(|(place, &column)| collector.push(place, cases.value(&cases.dictionary.variables[column])));
+                chosen.iter().enumerate().for_each(|(place, &column)| {
+                    collector.push(place, cases.value(&cases.dictionary.variables[column]))
+                });
             }
             Ok(())
         })

@@ -16,7 +16,9 @@ const LIMITS: Limits = Limits {
             && name.starts_with(|first: char| first.is_alphabetic() || first == '@')
             && name.chars().all(|c| c.is_alphanumeric() || "._@#$".contains(c))
             && !name.ends_with('.')
-            && !"all and by eq ge gt le lt ne not or to with".split(' ').any(|word| word.eq_ignore_ascii_case(name))
+            && !"all and by eq ge gt le lt ne not or to with"
+                .split(' ')
+                .any(|word| word.eq_ignore_ascii_case(name))
     },
     names: "a name has up to 64 letters, digits, dots and underscores, starts with a letter, is not a reserved word, and differs from the others in more than case",
     ignores_case: true,
@@ -48,7 +50,11 @@ impl Bytes {
 
     /// A code of a value label or a missing value.
     fn code(&mut self, code: &str, kind: Kind) {
-        if let Kind::Text(_) = kind { self.text(code, 8) } else { self.number(code.parse().unwrap_or(SYSTEM_MISSING)) }
+        if let Kind::Text(_) = kind {
+            self.text(code, 8)
+        } else {
+            self.number(code.parse().unwrap_or(SYSTEM_MISSING))
+        }
     }
 
     fn extension(&mut self, kind: i32, size: usize, content: &[u8]) {
@@ -62,7 +68,15 @@ impl Bytes {
 /// A text's width, or 0 for a number. Codes that are labelled must fit even if they do not occur.
 fn width(column: &Flat) -> usize {
     let Kind::Text(longest) = column.kind else { return 0 };
-    column.labels.values.iter().map(|(code, _)| code).chain(&column.labels.missing).map(String::len).fold(longest, usize::max).min(255)
+    column
+        .labels
+        .values
+        .iter()
+        .map(|(code, _)| code)
+        .chain(&column.labels.missing)
+        .map(String::len)
+        .fold(longest, usize::max)
+        .min(255)
 }
 
 fn slots(column: &Flat) -> usize {
@@ -72,13 +86,24 @@ fn slots(column: &Flat) -> usize {
 /// Names of eight bytes for old programs, such as WesVar: the name itself wherever it fits.
 fn short_names(columns: &[Flat]) -> Vec<String> {
     let fits = |name: &str| name.len() <= 8 && name.is_ascii();
-    let taken: std::collections::HashSet<String> = columns.iter().map(|column| column.name.to_uppercase()).collect();
+    let taken: std::collections::HashSet<String> =
+        columns.iter().map(|column| column.name.to_uppercase()).collect();
     let mut spare = (1..).map(|number| format!("V{number}")).filter(|name| !taken.contains(name));
-    columns.iter().map(|column| if fits(&column.name) { column.name.to_uppercase() } else { spare.next().unwrap_or_default() }).collect()
+    columns
+        .iter()
+        .map(|column| {
+            if fits(&column.name) {
+                column.name.to_uppercase()
+            } else {
+                spare.next().unwrap_or_default()
+            }
+        })
+        .collect()
 }
 
 fn dictionary(columns: &[Flat], rows: usize, warnings: &mut Vec<String>) -> Vec<u8> {
-    let [mut out, mut value_labels, mut long_labels, mut long_missing] = std::array::from_fn(|_| Bytes::default());
+    let [mut out, mut value_labels, mut long_labels, mut long_missing] =
+        std::array::from_fn(|_| Bytes::default());
     out.text("$FL2@(#) SPSS DATA FILE repweights", 64);
     out.ints(&[2, columns.iter().map(slots).sum::<usize>() as i32, 0, 0, rows as i32]);
     out.number(100.0);
@@ -93,10 +118,16 @@ fn dictionary(columns: &[Flat], rows: usize, warnings: &mut Vec<String>) -> Vec<
             Kind::DateTime => [22, 20, 0],
             Kind::Text(_) => [1, width as i32, 0],
         };
-        let (format, label) = (form << 16 | digits << 8 | decimals, rows::fitted(&labels.label, 255, name, warnings));
-        let codes = &labels.missing[..labels.missing.len().min(if labels.missing_range.is_some() { 1 } else { 3 })];
+        let (format, label) =
+            (form << 16 | digits << 8 | decimals, rows::fitted(&labels.label, 255, name, warnings));
+        let codes = &labels.missing
+            [..labels.missing.len().min(if labels.missing_range.is_some() { 1 } else { 3 })];
         let inline = if width > 8 { &[] } else { codes };
-        let count = if labels.missing_range.is_some() { -2 - inline.len() as i32 } else { inline.len() as i32 };
+        let count = if labels.missing_range.is_some() {
+            -2 - inline.len() as i32
+        } else {
+            inline.len() as i32
+        };
         out.ints(&[2, width as i32, i32::from(!label.is_empty()), count, format, format]);
         out.text(short, 8);
         if !label.is_empty() {
@@ -110,7 +141,11 @@ fn dictionary(columns: &[Flat], rows: usize, warnings: &mut Vec<String>) -> Vec<
             out.text("", 8);
         }
 
-        let values: Vec<(&String, &str)> = labels.values.iter().map(|(code, label)| (code, rows::fitted(label, 120, name, warnings))).collect();
+        let values: Vec<(&String, &str)> = labels
+            .values
+            .iter()
+            .map(|(code, label)| (code, rows::fitted(label, 120, name, warnings)))
+            .collect();
         if width <= 8 && !values.is_empty() {
             value_labels.ints(&[3, values.len() as i32]);
             for (code, label) in values {
@@ -138,8 +173,16 @@ fn dictionary(columns: &[Flat], rows: usize, warnings: &mut Vec<String>) -> Vec<
     out.0.extend(value_labels.0);
     // IEEE numbers, little-endian, UTF-8.
     out.ints(&[7, 3, 4, 8, 20, 0, 0, -1, 1, 1, 2, 65001]);
-    out.extension(4, 8, [SYSTEM_MISSING, f64::MAX, f64::MIN.next_up()].map(f64::to_le_bytes).as_flattened());
-    let pairs: Vec<String> = names.iter().zip(columns).map(|(short, column)| format!("{short}={}", column.name)).collect();
+    out.extension(
+        4,
+        8,
+        [SYSTEM_MISSING, f64::MAX, f64::MIN.next_up()].map(f64::to_le_bytes).as_flattened(),
+    );
+    let pairs: Vec<String> = names
+        .iter()
+        .zip(columns)
+        .map(|(short, column)| format!("{short}={}", column.name))
+        .collect();
     out.extension(13, 1, pairs.join("\t").as_bytes());
     out.extension(20, 1, b"UTF-8");
     out.extension(21, 1, &long_labels.0);
@@ -154,7 +197,8 @@ pub fn write(source: &Source, file: File, path: &Path, warnings: &mut Vec<String
     LIMITS.check(&columns, path)?;
     let mut file = BufWriter::with_capacity(1 << 20, file);
     file.write_all(&dictionary(&columns, source.rows(), warnings)).map_err(failed)?;
-    let (mut case, widths) = (Bytes::default(), columns.iter().map(|column| 8 * slots(column)).collect::<Vec<_>>());
+    let (mut case, widths) =
+        (Bytes::default(), columns.iter().map(|column| 8 * slots(column)).collect::<Vec<_>>());
     rows::each_row(source, &columns, |values| {
         case.0.clear();
         for ((value, column), &width) in values.iter().zip(&columns).zip(&widths) {

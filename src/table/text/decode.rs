@@ -38,12 +38,17 @@ pub fn named_encoding(name: &str) -> Result<&'static Encoding> {
 }
 
 /// The encoding: by its mark, as declared, or by the look of the whole file.
-pub fn detect(path: &Path, declared: Option<&str>, warnings: &mut Vec<String>) -> Result<&'static Encoding> {
+pub fn detect(
+    path: &Path,
+    declared: Option<&str>,
+    warnings: &mut Vec<String>,
+) -> Result<&'static Encoding> {
     let failed = |cause: io::Error| Error::reading(path, cause);
     let declared = declared.map(named_encoding).transpose()?;
     let mut start = Vec::new();
     bytes(path).and_then(|file| file.take(4096).read_to_end(&mut start)).map_err(failed)?;
-    let zeros = |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    let zeros =
+        |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let encoding = match Encoding::for_bom(&start).map(|(marked, _)| marked).or(declared) {
         Some(known) => known,
         None if zeros(1) > start.len() / 4 && zeros(0) < start.len() / 8 => UTF_16LE,
@@ -75,7 +80,8 @@ fn is_valid(path: &Path, encoding: &'static Encoding) -> io::Result<bool> {
     let (mut raw, mut text) = (vec![0; 1 << 16], vec![0; 1 << 18]);
     loop {
         let read = file.read(&mut raw)?;
-        let (result, ..) = decoder.decode_to_utf8_without_replacement(&raw[..read], &mut text, read == 0);
+        let (result, ..) =
+            decoder.decode_to_utf8_without_replacement(&raw[..read], &mut text, read == 0);
         if result != encoding_rs::DecoderResult::InputEmpty || read == 0 {
             return Ok(result == encoding_rs::DecoderResult::InputEmpty);
         }

@@ -48,7 +48,8 @@ impl Layout {
         let marked = start.strip_prefix(b"sep=").and_then(|rest| rest.first().copied());
         let candidates = declared.or(marked).map_or(b",;\t|".to_vec(), |known| vec![known]);
         let tried = candidates.into_iter().map(|delimiter| {
-            let records: Vec<StringRecord> = reader(start, delimiter).records().take(200).flatten().collect();
+            let records: Vec<StringRecord> =
+                reader(start, delimiter).records().take(200).flatten().collect();
             let filled = |(i, record): (usize, &StringRecord)| {
                 let is_remark = (i == 0 && marked.is_some()) || record.as_slice().starts_with("# ");
                 record.iter().map(|cell| !is_remark && !cell.trim().is_empty()).collect()
@@ -57,7 +58,8 @@ impl Layout {
             let width = records.get(skipped).map_or(0, StringRecord::len);
             let regular = records.iter().filter(|record| record.len() == width).count();
             // A header split by the wrong mark keeps the right one in its cells.
-            let clean = records.get(skipped).is_some_and(|header| !header.as_slice().contains([';', '\t']));
+            let clean =
+                records.get(skipped).is_some_and(|header| !header.as_slice().contains([';', '\t']));
             ((width > 1, clean, regular, width), Self { delimiter, skipped })
         });
         let best = tried.reduce(|best, next| if next.0 > best.0 { next } else { best });

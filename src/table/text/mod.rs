@@ -19,8 +19,8 @@ use self::cells::Cells;
 pub use self::decode::named_encoding;
 use self::layout::Layout;
 pub use self::layout::header_row;
-pub use self::write::write;
 pub use self::numbers::{Decimal, Evidence, boolean, is_blank};
+pub use self::write::write;
 use super::source::changed;
 use super::{Batches, Format, ReadOptions, batch_rows};
 use crate::error::{Error, Result};
@@ -74,7 +74,8 @@ impl TextFile {
     }
 
     fn records(&self) -> Result<Records<impl Read + use<>>> {
-        let text = decode::decoded(&self.path, self.encoding).map_err(|e| Error::reading(&self.path, e))?;
+        let text = decode::decoded(&self.path, self.encoding)
+            .map_err(|e| Error::reading(&self.path, e))?;
         let mut reader = layout::reader(text, self.layout.delimiter);
         let mut header = StringRecord::new();
         for _ in 0..=self.layout.skipped {
@@ -86,13 +87,17 @@ impl TextFile {
     /// Reads the whole file once, to count its rows and settle its types.
     fn scan(&mut self, warnings: &mut Vec<String>) -> Result<()> {
         let mut records = self.records()?;
-        let mut names: Vec<String> = records.header.iter().map(|name| unquoted(name.trim()).to_owned()).collect();
+        let mut names: Vec<String> =
+            records.header.iter().map(|name| unquoted(name.trim()).to_owned()).collect();
         let named = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         names.truncate(named);
         let mut evidence = vec![Evidence::default(); named];
         while records.advance().map_err(|cause| Error::reading(&self.path, cause))? {
             self.check(&records.record, named)?;
-            evidence.iter_mut().zip(&records.record).for_each(|(column, cell)| column.see(trimmed(cell)));
+            evidence
+                .iter_mut()
+                .zip(&records.record)
+                .for_each(|(column, cell)| column.see(trimmed(cell)));
             self.rows += 1;
         }
         if self.layout.skipped > 0 {
@@ -103,20 +108,26 @@ impl TextFile {
             ));
         }
         let typed_with = self.settle_decimal(&evidence, warnings);
-        let fields = names.into_iter().zip(&evidence).enumerate().map(|(index, (name, evidence))| {
-            Field::new(column_name(name, index), evidence.data_type(typed_with), true)
-        });
+        let fields =
+            names.into_iter().zip(&evidence).enumerate().map(|(index, (name, evidence))| {
+                Field::new(column_name(name, index), evidence.data_type(typed_with), true)
+            });
         self.schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         Ok(())
     }
 
     /// Sets the file's decimal mark, and returns the one that columns may be converted with.
-    fn settle_decimal(&mut self, columns: &[Evidence], warnings: &mut Vec<String>) -> Option<Decimal> {
+    fn settle_decimal(
+        &mut self,
+        columns: &[Evidence],
+        warnings: &mut Vec<String>,
+    ) -> Option<Decimal> {
         if self.decimal.is_some() {
             return self.decimal;
         }
         let shown = |mark: Decimal| columns.iter().any(|column| column.decimal() == Some(mark));
-        let mut doubtful = columns.iter().filter(|c| c.fits_both()).filter_map(|c| c.ambiguous.as_deref());
+        let mut doubtful =
+            columns.iter().filter(|c| c.fits_both()).filter_map(|c| c.ambiguous.as_deref());
         self.decimal = match (shown(Decimal::Point), shown(Decimal::Comma), self.layout.delimiter) {
             (true, false, _) | (true, true, b',') => Some(Decimal::Point),
             (false, true, b',') => {
@@ -145,14 +156,26 @@ impl TextFile {
 
     /// Refuses a record that does not fit the header, or that a stray quote has run together.
     fn check(&self, record: &StringRecord, width: usize) -> Result<()> {
-        let at = || format!("{}, line {}", self.path.display(), record.position().map_or(0, csv::Position::line));
+        let at = || {
+            format!(
+                "{}, line {}",
+                self.path.display(),
+                record.position().map_or(0, csv::Position::line)
+            )
+        };
         let delimiter = char::from(self.layout.delimiter);
-        let swallowed = |cell: &str| cell.lines().skip(1).any(|line| line.split(delimiter).count() >= width);
+        let swallowed =
+            |cell: &str| cell.lines().skip(1).any(|line| line.split(delimiter).count() >= width);
         if record.as_slice().contains('\n') && record.iter().any(swallowed) {
-            return Err(Error::input(format!("{}: a quote opens here and runs on into other rows", at()))
-                .help("close the quote, or double it (\"\") if it is part of the text"));
+            return Err(Error::input(format!(
+                "{}: a quote opens here and runs on into other rows",
+                at()
+            ))
+            .help("close the quote, or double it (\"\") if it is part of the text"));
         }
-        if record.len() < width || (record.len() > width && record.iter().skip(width).any(|c| !c.trim().is_empty())) {
+        if record.len() < width
+            || (record.len() > width && record.iter().skip(width).any(|c| !c.trim().is_empty()))
+        {
             return Err(Error::input(format!("{} has {} of {width} cells that the header names", at(), record.len()))
                 .note(format!("cells were split at {delimiter:?}"))
                 .help("quote text that holds the delimiter, remove notes below the table, or set `delimiter`"));
@@ -196,18 +219,23 @@ impl Format for TextFile {
         let (columns, size) = (columns.to_vec(), batch_rows(columns.len()).min(self.rows));
         let decimal = self.decimal.unwrap_or(Decimal::Point);
         let mut read = move || -> Result<Option<RecordBatch>> {
-            let mut cells: Vec<Cells> = schema.fields().iter().map(|f| Cells::new(f.data_type(), size)).collect();
+            let mut cells: Vec<Cells> =
+                schema.fields().iter().map(|f| Cells::new(f.data_type(), size)).collect();
             let mut rows = 0;
-            while rows < size && records.advance().map_err(|cause| Error::reading(&self.path, cause))? {
+            while rows < size
+                && records.advance().map_err(|cause| Error::reading(&self.path, cause))?
+            {
                 for (cells, &column) in cells.iter_mut().zip(&columns) {
-                    let pushed = records.record.get(column).and_then(|cell| cells.push(cell, decimal));
+                    let pushed =
+                        records.record.get(column).and_then(|cell| cells.push(cell, decimal));
                     pushed.ok_or_else(|| changed(&self.path))?;
                 }
                 rows += 1;
             }
             let arrays = cells.into_iter().map(Cells::finish).collect();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            Ok(Some(RecordBatch::try_new_with_options(schema.clone(), arrays, &options)?).filter(|_| rows > 0))
+            Ok(Some(RecordBatch::try_new_with_options(schema.clone(), arrays, &options)?)
+                .filter(|_| rows > 0))
         };
         Ok(Box::new(std::iter::from_fn(move || read().transpose())))
     }

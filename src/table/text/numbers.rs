@@ -17,7 +17,10 @@ impl Decimal {
         match mark {
             "." => Ok(Self::Point),
             "," => Ok(Self::Comma),
-            _ => Err(Error::input(format!("`decimal` cannot be {mark:?}")).help("use \".\" or \",\"")),
+            _ => {
+                Err(Error::input(format!("`decimal` cannot be {mark:?}"))
+                    .help("use \".\" or \",\""))
+            }
         }
     }
 
@@ -63,19 +66,26 @@ pub fn small_integer(cell: &str) -> Option<i64> {
     if digits.is_empty() || digits.len() > 15 {
         return None;
     }
-    let add = |value: i64, byte: &u8| byte.is_ascii_digit().then(|| value * 10 + i64::from(byte - b'0'));
+    let add =
+        |value: i64, byte: &u8| byte.is_ascii_digit().then(|| value * 10 + i64::from(byte - b'0'));
     digits.iter().try_fold(0, add).map(|value| if cell.starts_with('-') { -value } else { value })
 }
 
 /// Whether a trimmed cell among numbers stands for a missing one.
 #[inline]
 pub fn is_blank(cell: &str) -> bool {
-    matches!(cell, "" | "." | "NA" | "N/A" | "n/a" | "#N/A" | "NaN" | "nan" | "NULL" | "null" | "#NULL!")
+    matches!(
+        cell,
+        "" | "." | "NA" | "N/A" | "n/a" | "#N/A" | "NaN" | "nan" | "NULL" | "null" | "#NULL!"
+    )
 }
 
 /// Reads true and false, in any case.
 pub fn boolean(cell: &str) -> Option<bool> {
-    [("true", true), ("false", false)].into_iter().find(|(word, _)| cell.eq_ignore_ascii_case(word)).map(|(_, v)| v)
+    [("true", true), ("false", false)]
+        .into_iter()
+        .find(|(word, _)| cell.eq_ignore_ascii_case(word))
+        .map(|(_, v)| v)
 }
 
 /// What the cells of a column could all be.
@@ -121,7 +131,8 @@ impl Evidence {
         if self.lengths.len() < 2000
             && let Some(value) = point.filter(|value| value.fract() != 0.0)
         {
-            self.code_like |= *self.lengths.entry(value.to_bits()).or_insert(cell.len()) != cell.len();
+            self.code_like |=
+                *self.lengths.entry(value.to_bits()).or_insert(cell.len()) != cell.len();
         }
     }
 
@@ -181,7 +192,13 @@ mod tests {
         };
         assert_eq!(type_of(&["1", "NA", "-3"]), DataType::Int64);
         assert_eq!(type_of(&["1", ".", "2.50"]), DataType::Float64);
-        for codes in [["00123", "5"], ["1234567890123456789", "5"], ["1.1", "1.10"], ["NA", "EU"], ["+49", "1"]] {
+        for codes in [
+            ["00123", "5"],
+            ["1234567890123456789", "5"],
+            ["1.1", "1.10"],
+            ["NA", "EU"],
+            ["+49", "1"],
+        ] {
             assert_eq!(type_of(&codes), DataType::Utf8, "{codes:?}");
         }
     }

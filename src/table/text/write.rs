@@ -16,10 +16,16 @@ use crate::words;
 
 /// Whether a spreadsheet would run this text as a formula.
 fn is_formula(text: &str) -> bool {
-    text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']) && text.parse::<f64>().is_err()
+    text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
+        && text.parse::<f64>().is_err()
 }
 
-pub fn write(source: &Source, mut file: File, path: &Path, warnings: &mut Vec<String>) -> Result<()> {
+pub fn write(
+    source: &Source,
+    mut file: File,
+    path: &Path,
+    warnings: &mut Vec<String>,
+) -> Result<()> {
     let failed = |cause: csv::Error| Error::writing(path, cause);
     let (names, schema) = (source.names(), source.schema());
     let labels: Vec<Labels> = schema.fields().iter().map(|field| Labels::of(field)).collect();
@@ -30,20 +36,41 @@ pub fn write(source: &Source, mut file: File, path: &Path, warnings: &mut Vec<St
     for batch in source.batches(&(0..names.len()).collect::<Vec<_>>())? {
         let batch = batch?;
         let plain = |(array, labels): (&ArrayRef, &Labels)| match labels.blanked(array)? {
-            array if matches!(array.data_type(), DataType::Float32 | DataType::Float64) => Ok(array),
+            array if matches!(array.data_type(), DataType::Float32 | DataType::Float64) => {
+                Ok(array)
+            }
             array => as_text(&array),
         };
         let arrays = batch.columns().iter().zip(&labels).map(plain).collect::<Result<Vec<_>>>()?;
         for (found, array) in formulas.iter_mut().zip(&arrays) {
-            *found |= array.as_string_opt::<i32>().is_some_and(|text| text.iter().flatten().any(is_formula));
+            *found |= array
+                .as_string_opt::<i32>()
+                .is_some_and(|text| text.iter().flatten().any(is_formula));
         }
         let rows: Vec<usize> = (0..batch.num_rows()).collect();
-        let pieces = rows.par_chunks(64).map(|rows| lines(&arrays, rows)).collect::<csv::Result<Vec<_>>>().map_err(failed)?;
-        pieces.iter().try_for_each(|piece| file.write_all(piece)).map_err(|cause| Error::writing(path, cause))?;
+        let pieces = rows
+            .par_chunks(64)
+            .map(|rows| lines(&arrays, rows))
+            .collect::<csv::Result<Vec<_>>>()
+            .map_err(failed)?;
+        pieces
+            .iter()
+            .try_for_each(|piece| file.write_all(piece))
+            .map_err(|cause| Error::writing(path, cause))?;
     }
-    let named = |found: &dyn Fn(usize) -> bool| Some(words::list((0..names.len()).filter(|&index| found(index)).map(|index| format!("`{}`", names[index])))).filter(|list| !list.is_empty());
+    let named = |found: &dyn Fn(usize) -> bool| {
+        Some(words::list(
+            (0..names.len())
+                .filter(|&index| found(index))
+                .map(|index| format!("`{}`", names[index])),
+        ))
+        .filter(|list| !list.is_empty())
+    };
     warnings.extend(named(&|index| formulas[index]).map(|list| format!("{list} holds text that a spreadsheet would run as a formula; data is never altered, so import this file there as text")));
-    warnings.extend(named(&|index| !labels[index].values.is_empty()).map(|list| format!("CSV holds no value labels, so those of {list} are left out")));
+    warnings.extend(
+        named(&|index| !labels[index].values.is_empty())
+            .map(|list| format!("CSV holds no value labels, so those of {list} are left out")),
+    );
     Ok(())
 }
 
@@ -55,8 +82,12 @@ fn lines(arrays: &[ArrayRef], rows: &[usize]) -> csv::Result<Vec<u8>> {
             // Writing to a string cannot fail.
             let _ = match array.data_type() {
                 _ if array.is_null(row) => Ok(()),
-                DataType::Float64 => write!(cell, "{}", array.as_primitive::<Float64Type>().value(row)),
-                DataType::Float32 => write!(cell, "{}", array.as_primitive::<Float32Type>().value(row)),
+                DataType::Float64 => {
+                    write!(cell, "{}", array.as_primitive::<Float64Type>().value(row))
+                }
+                DataType::Float32 => {
+                    write!(cell, "{}", array.as_primitive::<Float32Type>().value(row))
+                }
                 _ => cell.write_str(array.as_string::<i32>().value(row)),
             };
             writer.write_field(&cell)?;

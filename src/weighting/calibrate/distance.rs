@@ -13,7 +13,8 @@ pub struct Function {
 }
 
 impl Function {
-    pub const LINEAR: Self = Self { distance: Distance::Linear, low: f64::NEG_INFINITY, high: f64::INFINITY };
+    pub const LINEAR: Self =
+        Self { distance: Distance::Linear, low: f64::NEG_INFINITY, high: f64::INFINITY };
     pub const RAKING: Self = Self { distance: Distance::Raking, low: 0.0, high: f64::INFINITY };
 
     pub fn new(keys: &spec::Calibrate) -> Result<Self> {
@@ -21,7 +22,9 @@ impl Function {
         let name = spec::name_of(distance);
         match (distance, keys.bounds) {
             (Distance::Logit | Distance::Truncated, None) => {
-                Err(Error::input(format!("distance \"{name}\" needs `bounds`")).help("give them for the ratio of new to old weight, such as [0.5, 2]").key("distance"))
+                Err(Error::input(format!("distance \"{name}\" needs `bounds`"))
+                    .help("give them for the ratio of new to old weight, such as [0.5, 2]")
+                    .key("distance"))
             }
             (Distance::Logit | Distance::Truncated, Some([low, high])) => {
                 if !(low < 1.0 && 1.0 < high) {
@@ -29,14 +32,22 @@ impl Function {
                         .help("bounds are on the factor, the ratio of new to old weight, such as [0.5, 2]; a trim step caps the weights themselves")
                         .key("bounds"));
                 }
-                spec::ensure(distance != Distance::Logit || (high - low).is_finite(), "bounds", "finite for \"logit\"")?;
+                spec::ensure(
+                    distance != Distance::Logit || (high - low).is_finite(),
+                    "bounds",
+                    "finite for \"logit\"",
+                )?;
                 Ok(Self { distance, low, high })
             }
-            (_, Some(_)) => Err(Error::input(format!("distance \"{name}\" cannot keep to `bounds`"))
-                .help("use distance = \"logit\" (bounded raking) or \"truncated\" (bounded linear)")
-                .key("bounds")),
+            (_, Some(_)) => Err(Error::input(format!(
+                "distance \"{name}\" cannot keep to `bounds`"
+            ))
+            .help("use distance = \"logit\" (bounded raking) or \"truncated\" (bounded linear)")
+            .key("bounds")),
             (Distance::Linear, None) => Ok(Self::LINEAR),
-            (Distance::Raking | Distance::EmpiricalLikelihood, None) => Ok(Self { distance, ..Self::RAKING }),
+            (Distance::Raking | Distance::EmpiricalLikelihood, None) => {
+                Ok(Self { distance, ..Self::RAKING })
+            }
         }
     }
 
@@ -63,11 +74,15 @@ impl Function {
             Distance::Linear => each(values, |u| u + 1.0),
             Distance::Raking => each(values, Lanes::exp),
             Distance::Truncated => each(values, |u| (u + 1.0).clamp(self.low, self.high)),
-            Distance::EmpiricalLikelihood => each(values, |u| u.map(|u| if u < 1.0 { 1.0 / (1.0 - u) } else { f64::NAN })),
+            Distance::EmpiricalLikelihood => {
+                each(values, |u| u.map(|u| if u < 1.0 { 1.0 / (1.0 - u) } else { f64::NAN }))
+            }
             Distance::Logit => {
                 let (steepness, odds) = (self.steepness(), (self.high - 1.0) / (1.0 - self.low));
                 for value in values {
-                    *value = Lanes::splat(self.high - self.low) / ((*value * -steepness).exp() * odds + 1.0) + self.low;
+                    *value = Lanes::splat(self.high - self.low)
+                        / ((*value * -steepness).exp() * odds + 1.0)
+                        + self.low;
                 }
             }
         }
@@ -80,8 +95,14 @@ impl Function {
             Distance::Linear => Lanes::ONE,
             Distance::Raking => value,
             Distance::EmpiricalLikelihood => value * value,
-            Distance::Truncated => value.map(|value| f64::from(self.low < value && value < self.high)),
-            Distance::Logit => (value - self.low) * (value - self.high) * (self.steepness() / (self.low - self.high)),
+            Distance::Truncated => {
+                value.map(|value| f64::from(self.low < value && value < self.high))
+            }
+            Distance::Logit => {
+                (value - self.low)
+                    * (value - self.high)
+                    * (self.steepness() / (self.low - self.high))
+            }
         }
     }
 }

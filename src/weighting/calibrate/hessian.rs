@@ -23,11 +23,17 @@ impl Hessian {
     pub fn new(matrix: &Matrix, q: &[f64], shares: &[f64], ridge: &[f64]) -> Self {
         let (m, k) = (matrix.leading.len(), matrix.width - matrix.leading.len());
         let mut place = vec![usize::MAX; matrix.width];
-        matrix.leading.iter().enumerate().for_each(|(index, &total)| place[total as usize] = k + index);
-        let rest: Vec<usize> = (0..matrix.width).filter(|&total| place[total] == usize::MAX).collect();
+        matrix
+            .leading
+            .iter()
+            .enumerate()
+            .for_each(|(index, &total)| place[total as usize] = k + index);
+        let rest: Vec<usize> =
+            (0..matrix.width).filter(|&total| place[total] == usize::MAX).collect();
         rest.iter().enumerate().for_each(|(index, &total)| place[total] = index);
 
-        let (mut diagonal, mut cross, mut dense) = (vec![0.0; m], vec![0.0; m * k], vec![0.0; k * (k + 1) / 2]);
+        let (mut diagonal, mut cross, mut dense) =
+            (vec![0.0; m], vec![0.0; m * k], vec![0.0; k * (k + 1) / 2]);
         let at = |i: usize, j: usize| i.max(j) * (i.max(j) + 1) / 2 + i.min(j);
         let (mut entries, mut others) = (Vec::new(), Vec::new());
         for (point, &q) in q.iter().enumerate().filter(|(_, q)| **q != 0.0) {
@@ -44,21 +50,35 @@ impl Hessian {
             }
         }
         for (total, extra) in ridge.iter().enumerate() {
-            *(if place[total] < k { &mut dense[at(place[total], place[total])] } else { &mut diagonal[place[total] - k] }) += extra;
+            *(if place[total] < k {
+                &mut dense[at(place[total], place[total])]
+            } else {
+                &mut diagonal[place[total] - k]
+            }) += extra;
         }
 
         let reference: Vec<f64> = (0..k).map(|i| dense[at(i, i)]).collect();
         let mut means = Lists::default();
         for (cell, &size) in diagonal.iter().enumerate() {
-            let sums = cross[cell * k..][..k].iter().zip(0..).filter(|(sum, _)| **sum != 0.0 && size != 0.0);
+            let sums = cross[cell * k..][..k]
+                .iter()
+                .zip(0..)
+                .filter(|(sum, _)| **sum != 0.0 && size != 0.0);
             means.push(sums.map(|(sum, j)| (j, sum / size)));
             for (index, &(i, mean)) in means[cell].iter().enumerate() {
                 let line = &mut dense[at(i as usize, 0)..];
-                means[cell][..=index].iter().for_each(|&(j, other)| line[j as usize] -= size * mean * other);
+                means[cell][..=index]
+                    .iter()
+                    .for_each(|&(j, other)| line[j as usize] -= size * mean * other);
             }
         }
         let within = Cholesky::against(&reference, |i, j| dense[at(i, j)]);
-        Self { leading: matrix.leading.iter().map(|&total| total as usize).zip(diagonal).collect(), rest, means, within }
+        Self {
+            leading: matrix.leading.iter().map(|&total| total as usize).zip(diagonal).collect(),
+            rest,
+            means,
+            within,
+        }
     }
 
     /// A solution of Hx = g, with redundant totals at zero. `curvature`, by total, stands in for
@@ -70,9 +90,14 @@ impl Hessian {
         }
         let (others, mut x) = (self.within.solve(&reduced), vec![Lanes::ZERO; g.len()]);
         self.rest.iter().zip(&others).for_each(|(&total, value)| x[total] = *value);
-        for (&(total, own), means) in self.leading.iter().zip(self.means.iter()).filter(|((_, own), _)| *own != 0.0) {
-            let size = curvature.get(total).map_or(Lanes::splat(own), |size| size.map(|size| if size > 0.0 && size.is_finite() { size } else { own }));
-            x[total] = g[total] / size - means.iter().map(|&(j, mean)| others[j as usize] * mean).sum::<Lanes>();
+        for (&(total, own), means) in
+            self.leading.iter().zip(self.means.iter()).filter(|((_, own), _)| *own != 0.0)
+        {
+            let size = curvature.get(total).map_or(Lanes::splat(own), |size| {
+                size.map(|size| if size > 0.0 && size.is_finite() { size } else { own })
+            });
+            x[total] = g[total] / size
+                - means.iter().map(|&(j, mean)| others[j as usize] * mean).sum::<Lanes>();
         }
         x
     }

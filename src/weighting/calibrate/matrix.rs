@@ -80,7 +80,13 @@ fn chunks(range: Range<usize>, mut visit: impl FnMut(&[u32])) {
 
 impl Members {
     /// `point_of_row` and `share_of_row` cover the members' own table.
-    pub fn new(margins: &[Margin], rows: &[u32], point_of_row: &[u32], points: usize, share_of_row: impl Fn(usize) -> u32) -> Self {
+    pub fn new(
+        margins: &[Margin],
+        rows: &[u32],
+        point_of_row: &[u32],
+        points: usize,
+        share_of_row: impl Fn(usize) -> u32,
+    ) -> Self {
         let rows = Lists::grouped(rows.iter().copied(), point_of_row, points);
         let in_order = rows.items();
         Self {
@@ -103,22 +109,50 @@ impl Members {
 impl Matrix {
     /// The matrix of these rows. If `groups` are given, they are the points; otherwise rows are
     /// pooled if `may_pool` and if that saves work.
-    pub fn new(width: usize, margins: &[Margin], rows: Arc<[u32]>, table_rows: usize, groups: Option<Codes>, may_pool: bool) -> Self {
+    pub fn new(
+        width: usize,
+        margins: &[Margin],
+        rows: Arc<[u32]>,
+        table_rows: usize,
+        groups: Option<Codes>,
+        may_pool: bool,
+    ) -> Self {
         let drafts = Draft::all(margins);
         let pools = groups.or_else(|| {
-            let cells = drafts.iter().filter(|_| may_pool && drafts.iter().all(Draft::is_count)).map(|draft| draft.cells.clone());
-            cells.reduce(|outer, inner| outer.crossed(&inner)).filter(|pools| pools.count() < rows.len() * 9 / 10)
+            let cells = drafts
+                .iter()
+                .filter(|_| may_pool && drafts.iter().all(Draft::is_count))
+                .map(|draft| draft.cells.clone());
+            cells
+                .reduce(|outer, inner| outer.crossed(&inner))
+                .filter(|pools| pools.count() < rows.len() * 9 / 10)
         });
         let first_rows = pools.as_ref().map_or(&rows[..], |pools| &pools.first_rows);
-        let (terms, points) = (drafts.iter().map(|draft| draft.at(first_rows)).collect(), first_rows.len());
+        let (terms, points) =
+            (drafts.iter().map(|draft| draft.at(first_rows)).collect(), first_rows.len());
         let points_are_rows = pools.is_none();
         let mut point_of_row = pools.map_or(vec![0; table_rows], |pools| pools.of_row);
         point_of_row.iter_mut().filter(|point| **point == MISSING).for_each(|point| *point = 0);
         if points_are_rows {
-            rows.iter().enumerate().for_each(|(point, &row)| point_of_row[row as usize] = point as u32);
+            rows.iter()
+                .enumerate()
+                .for_each(|(point, &row)| point_of_row[row as usize] = point as u32);
         }
-        let leading = drafts.first().filter(|draft| draft.is_count()).map_or(Vec::new(), Draft::leading_totals);
-        Self { width, points, rows, point_of_row, leading, points_are_rows, terms, members: None, inverse_c: None }
+        let leading = drafts
+            .first()
+            .filter(|draft| draft.is_count())
+            .map_or(Vec::new(), Draft::leading_totals);
+        Self {
+            width,
+            points,
+            rows,
+            point_of_row,
+            leading,
+            points_are_rows,
+            terms,
+            members: None,
+            inverse_c: None,
+        }
     }
 
     /// Gives each point the mean variance factor of its rows.
@@ -148,17 +182,32 @@ impl Matrix {
     /// One lane's weights by point.
     pub fn load_of(&self, before: &Weights<'_>, lane: usize) -> Vec<f64> {
         let mut load = vec![0.0; self.points];
-        before.each(&self.rows, |row, _, weight| load[self.point_of_row[row] as usize] += weight[lane]);
+        before.each(&self.rows, |row, _, weight| {
+            load[self.point_of_row[row] as usize] += weight[lane]
+        });
         load
     }
 
     /// With a `function`, the tables serve [`Self::factors`]; without, [`Self::linear`].
-    pub fn tables(&self, lambda: &[Lanes], shares: &[Lanes], function: Option<&Function>) -> Tables {
-        let tables = |terms: &[Term]| terms.iter().map(|term| term.table(lambda)).collect::<Vec<_>>();
-        let (mut own, members) = (tables(&self.terms), self.members.as_ref().map_or(Vec::new(), |members| tables(&members.terms)));
-        let is_plain = self.members.is_none() && self.inverse_c.is_none() && self.terms.iter().all(Term::is_count);
+    pub fn tables(
+        &self,
+        lambda: &[Lanes],
+        shares: &[Lanes],
+        function: Option<&Function>,
+    ) -> Tables {
+        let tables =
+            |terms: &[Term]| terms.iter().map(|term| term.table(lambda)).collect::<Vec<_>>();
+        let (mut own, members) = (
+            tables(&self.terms),
+            self.members.as_ref().map_or(Vec::new(), |members| tables(&members.terms)),
+        );
+        let is_plain = self.members.is_none()
+            && self.inverse_c.is_none()
+            && self.terms.iter().all(Term::is_count);
         // The product of the entries must not overflow on the way.
-        let reach = |table: &Vec<Lanes>| table.iter().fold(Lanes::ZERO, |most, entry| most.max(entry.abs()));
+        let reach = |table: &Vec<Lanes>| {
+            table.iter().fold(Lanes::ZERO, |most, entry| most.max(entry.abs()))
+        };
         let multiplied = is_plain
             && function.is_some_and(|function| function.distance == Distance::Raking)
             && own.iter().map(reach).sum::<Lanes>().0.iter().all(|&reach| reach < 600.0);
@@ -179,8 +228,15 @@ impl Matrix {
         }
         if let Some(members) = &self.members {
             let places = points.iter().enumerate();
-            let all: Vec<(usize, u32)> = places.flat_map(|(place, &point)| members.rows.range(point as usize).map(move |m| (place, m as u32))).collect();
-            let (items, mut own) = (all.iter().map(|&(_, member)| member).collect::<Vec<_>>(), vec![Lanes::ZERO; all.len()]);
+            let all: Vec<(usize, u32)> = places
+                .flat_map(|(place, &point)| {
+                    members.rows.range(point as usize).map(move |m| (place, m as u32))
+                })
+                .collect();
+            let (items, mut own) = (
+                all.iter().map(|&(_, member)| member).collect::<Vec<_>>(),
+                vec![Lanes::ZERO; all.len()],
+            );
             members.linear(tables, &items, &mut own);
             for (&(place, member), own) in all.iter().zip(own) {
                 into[place] += own * tables.shares[members.share_of[member as usize] as usize];
@@ -190,7 +246,13 @@ impl Matrix {
 
     /// F(x′λ/c) of at most [`CHUNK`] points.
     #[inline(always)]
-    pub fn factors(&self, function: &Function, tables: &Tables, points: &[u32], into: &mut [Lanes]) {
+    pub fn factors(
+        &self,
+        function: &Function,
+        tables: &Tables,
+        points: &[u32],
+        into: &mut [Lanes],
+    ) {
         if tables.multiplied {
             into.fill(Lanes::ONE);
             for (term, table) in self.terms.iter().zip(&tables.own) {
@@ -208,7 +270,12 @@ impl Matrix {
     }
 
     /// Visits each point with its x′λ.
-    pub fn each_linear(&self, lambda: &[Lanes], shares: &[Lanes], mut visit: impl FnMut(usize, Lanes)) {
+    pub fn each_linear(
+        &self,
+        lambda: &[Lanes],
+        shares: &[Lanes],
+        mut visit: impl FnMut(usize, Lanes),
+    ) {
         let (tables, mut values) = (self.tables(lambda, shares, None), [Lanes::ZERO; CHUNK]);
         chunks(0..self.points, |points| {
             vectorised!(self.linear(&tables, points, &mut values[..points.len()]));
@@ -218,7 +285,10 @@ impl Matrix {
 
     fn zeros(&self) -> Sums {
         let zeros = |terms: &[Term]| terms.iter().map(Term::zeros).collect();
-        Sums { own: zeros(&self.terms), members: self.members.as_ref().map_or(Vec::new(), |members| zeros(&members.terms)) }
+        Sums {
+            own: zeros(&self.terms),
+            members: self.members.as_ref().map_or(Vec::new(), |members| zeros(&members.terms)),
+        }
     }
 
     /// Adds the weighted x of consecutive points.
@@ -229,37 +299,58 @@ impl Matrix {
         }
         let Some(members) = &self.members else { return };
         let (first, mut own) = (points[0] as usize, [Lanes::ZERO; CHUNK]);
-        chunks(members.rows.range(first).start..members.rows.range(first + points.len() - 1).end, |items| {
-            vectorised!({
-                for (own, member) in own.iter_mut().zip(items.iter().map(|&member| member as usize)) {
-                    *own = weights[members.point_of[member] as usize - first] * shares[members.share_of[member] as usize];
-                }
-                for (term, by_cell) in members.terms.iter().zip(&mut sums.members) {
-                    term.scatter(items, &own, by_cell);
-                }
-            })
-        });
+        chunks(
+            members.rows.range(first).start..members.rows.range(first + points.len() - 1).end,
+            |items| {
+                vectorised!({
+                    for (own, member) in
+                        own.iter_mut().zip(items.iter().map(|&member| member as usize))
+                    {
+                        *own = weights[members.point_of[member] as usize - first]
+                            * shares[members.share_of[member] as usize];
+                    }
+                    for (term, by_cell) in members.terms.iter().zip(&mut sums.members) {
+                        term.scatter(items, &own, by_cell);
+                    }
+                })
+            },
+        );
     }
 
     fn by_total(&self, sums: &Sums) -> Vec<Lanes> {
         let mut totals = vec![Lanes::ZERO; self.width];
         let terms = self.terms.iter().chain(self.members.iter().flat_map(|members| &members.terms));
-        terms.zip(sums.own.iter().chain(&sums.members)).for_each(|(term, by_cell)| term.distribute(by_cell, &mut totals));
+        terms
+            .zip(sums.own.iter().chain(&sums.members))
+            .for_each(|(term, by_cell)| term.distribute(by_cell, &mut totals));
         totals
     }
 
     /// Σ weight·x, from weights by point.
     pub fn totals(&self, weights: &[Lanes], shares: &[Lanes]) -> Vec<Lanes> {
         let mut sums = self.zeros();
-        chunks(0..self.points, |points| self.add(points, &weights[points[0] as usize..], shares, &mut sums));
+        chunks(0..self.points, |points| {
+            self.add(points, &weights[points[0] as usize..], shares, &mut sums)
+        });
         self.by_total(&sums)
     }
 
     /// Σ d·F(x′λ/c)·x. If `curvature` is given, its entries for the leading totals are set to the
     /// Hessian's diagonal.
-    pub fn evaluate(&self, function: &Function, load: &Load<'_>, shares: &[Lanes], lambda: &[Lanes], curvature: Option<&mut Vec<Lanes>>) -> Vec<Lanes> {
+    pub fn evaluate(
+        &self,
+        function: &Function,
+        load: &Load<'_>,
+        shares: &[Lanes],
+        lambda: &[Lanes],
+        curvature: Option<&mut Vec<Lanes>>,
+    ) -> Vec<Lanes> {
         let (tables, mut sums) = (self.tables(lambda, shares, Some(function)), self.zeros());
-        let mut bends = self.terms.first().filter(|_| curvature.is_some() && !self.leading.is_empty()).map(Term::zeros);
+        let mut bends = self
+            .terms
+            .first()
+            .filter(|_| curvature.is_some() && !self.leading.is_empty())
+            .map(Term::zeros);
         let [mut buffer, mut weights, mut slopes] = [[Lanes::ZERO; CHUNK]; 3];
         chunks(0..self.points, |points| {
             let range = points[0] as usize..points[0] as usize + points.len();
@@ -270,7 +361,10 @@ impl Matrix {
                     &buffer
                 }
                 Load::Single(load) => {
-                    buffer.iter_mut().zip(&load[range]).for_each(|(buffer, &load)| *buffer = Lanes::splat(load));
+                    buffer
+                        .iter_mut()
+                        .zip(&load[range])
+                        .for_each(|(buffer, &load)| *buffer = Lanes::splat(load));
                     &buffer
                 }
             };
@@ -278,8 +372,11 @@ impl Matrix {
             vectorised!({
                 self.factors(function, &tables, points, weights);
                 if let Some(bends) = &mut bends {
-                    for (((slope, before), factor), &point) in slopes.iter_mut().zip(before).zip(&*weights).zip(points) {
-                        *slope = before.scaled(function.slope(*factor)) * self.inverse_c(point as usize);
+                    for (((slope, before), factor), &point) in
+                        slopes.iter_mut().zip(before).zip(&*weights).zip(points)
+                    {
+                        *slope =
+                            before.scaled(function.slope(*factor)) * self.inverse_c(point as usize);
                     }
                     self.terms[0].scatter(points, &slopes, bends);
                 }
@@ -302,7 +399,9 @@ impl Matrix {
         self.terms.iter().for_each(|term| term.entries(point, 1.0, entries));
         if let Some(members) = &self.members {
             for member in members.rows.range(point) {
-                members.terms.iter().for_each(|term| term.entries(member, shares[members.share_of[member] as usize], entries));
+                members.terms.iter().for_each(|term| {
+                    term.entries(member, shares[members.share_of[member] as usize], entries)
+                });
             }
             entries.sort_by_key(|&(total, _)| total);
             entries.dedup_by(|next, kept| {

@@ -57,9 +57,23 @@ impl Calibration {
     }
 
     /// Calls `work` with the equations of one lane.
-    fn with_problem<T>(&self, before: &Weights<'_>, lane: usize, targets: &[f64], work: impl FnOnce(Problem<'_>) -> T) -> T {
-        let (load, shares) = (self.matrix.load_of(before, lane), Lanes::lane(self.shares(before), lane));
-        work(Problem { matrix: &self.matrix, function: self.function, load: &load, shares: &shares, targets, scales: &self.scales })
+    fn with_problem<T>(
+        &self,
+        before: &Weights<'_>,
+        lane: usize,
+        targets: &[f64],
+        work: impl FnOnce(Problem<'_>) -> T,
+    ) -> T {
+        let (load, shares) =
+            (self.matrix.load_of(before, lane), Lanes::lane(self.shares(before), lane));
+        work(Problem {
+            matrix: &self.matrix,
+            function: self.function,
+            load: &load,
+            shares: &shares,
+            targets,
+            scales: &self.scales,
+        })
     }
 
     fn known_totals(&self) -> Vec<f64> {
@@ -68,7 +82,11 @@ impl Calibration {
 
     /// The misses that the user allows, a hair inside so that rounding cannot exceed them.
     fn limits(&self, targets: &[f64]) -> Vec<f64> {
-        self.controls.iter().zip(targets).map(|(control, target)| control.tolerance.unwrap_or(0.0) * target.abs() * (1.0 - 1e-6)).collect()
+        self.controls
+            .iter()
+            .zip(targets)
+            .map(|(control, target)| control.tolerance.unwrap_or(0.0) * target.abs() * (1.0 - 1e-6))
+            .collect()
     }
 
     /// Meets the totals if it can, else within their tolerances, else as nearly as possible if
@@ -79,7 +97,10 @@ impl Calibration {
         if problem.unreachable(&[]).is_none() {
             solution = problem.solve(&solution.lambda, Ridge::default());
         }
-        if !solution.converged && limits.iter().any(|&limit| limit > 0.0) && problem.unreachable(&limits).is_none() {
+        if !solution.converged
+            && limits.iter().any(|&limit| limit > 0.0)
+            && problem.unreachable(&limits).is_none()
+        {
             solution = problem.relax(&limits);
         }
         if !solution.converged && self.relax {
@@ -89,7 +110,8 @@ impl Calibration {
             for (total, (sum, target)) in solution.sums.iter().zip(problem.targets).enumerate() {
                 let size = self.scales.sizes[total];
                 if (sum - target).abs() > MET * size {
-                    let miss = (sum - target).abs() / if *target == 0.0 { size } else { target.abs() };
+                    let miss =
+                        (sum - target).abs() / if *target == 0.0 { size } else { target.abs() };
                     outcome.notes.push((lane, self.missed[total].clone(), miss));
                 }
             }
@@ -102,10 +124,16 @@ impl Calibration {
 
     /// By point, the full sample's F.
     fn sample_factors(&self, lambda: &[Lanes], shares: &[Lanes]) -> Vec<f64> {
-        let (tables, mut factors) = (self.matrix.tables(lambda, shares, Some(&self.function)), [Lanes::ZERO; CHUNK]);
+        let (tables, mut factors) =
+            (self.matrix.tables(lambda, shares, Some(&self.function)), [Lanes::ZERO; CHUNK]);
         let mut all = Vec::with_capacity(self.matrix.points);
         for points in (0..self.matrix.points as u32).collect::<Vec<_>>().chunks(CHUNK) {
-            vectorised!(self.matrix.factors(&self.function, &tables, points, &mut factors[..points.len()]));
+            vectorised!(self.matrix.factors(
+                &self.function,
+                &tables,
+                points,
+                &mut factors[..points.len()]
+            ));
             all.extend(factors[..points.len()].iter().map(|factor| factor[0]));
         }
         all
@@ -113,15 +141,25 @@ impl Calibration {
 
     /// The weights with each group's made equal, if the step asks for that.
     fn averaged<'a>(&'a self, before: &Weights<'a>) -> Weights<'a> {
-        let (Some(members), Some(_)) = (&self.matrix.members, &self.averaging) else { return before.clone() };
+        let (Some(members), Some(_)) = (&self.matrix.members, &self.averaging) else {
+            return before.clone();
+        };
         let unequal = before.clone();
         before.then(move |rows, _, weights| {
-            let group = |row: u32| Some(&members.rows[self.matrix.point_of_row[row as usize] as usize]).filter(|group| group.binary_search(&row).is_ok());
-            let all: Vec<u32> = rows.iter().filter_map(|&row| group(row)).flatten().copied().collect();
+            let group = |row: u32| {
+                Some(&members.rows[self.matrix.point_of_row[row as usize] as usize])
+                    .filter(|group| group.binary_search(&row).is_ok())
+            };
+            let all: Vec<u32> =
+                rows.iter().filter_map(|&row| group(row)).flatten().copied().collect();
             let mut each = Vec::with_capacity(all.len());
             unequal.each(&all, |_, _, weight| each.push(weight));
             let mut each = each.into_iter();
-            for (size, weight) in rows.iter().zip(weights).filter_map(|(&row, weight)| Some((group(row)?.len(), weight))) {
+            for (size, weight) in rows
+                .iter()
+                .zip(weights)
+                .filter_map(|(&row, weight)| Some((group(row)?.len(), weight)))
+            {
                 *weight = each.by_ref().take(size).sum::<Lanes>() / size as f64;
             }
         })
@@ -131,11 +169,19 @@ impl Calibration {
 impl Step for Calibration {
     fn fit(&self, before: &Weights<'_>) -> Outcome {
         let load = self.matrix.load(before);
-        let (lambda, converged, iterations) = quasi_newton::solve(&self.matrix, &self.function, &load, self.shares(before), &self.start);
+        let (lambda, converged, iterations) = quasi_newton::solve(
+            &self.matrix,
+            &self.function,
+            &load,
+            self.shares(before),
+            &self.start,
+        );
         drop(load);
         let mut outcome = Outcome { coefficients: lambda, iterations, ..Outcome::default() };
         for lane in (0..LANES).filter(|&lane| !converged[lane]) {
-            let solution = self.with_problem(before, lane, &self.start.targets, |problem| self.solve(problem, lane, &mut outcome));
+            let solution = self.with_problem(before, lane, &self.start.targets, |problem| {
+                self.solve(problem, lane, &mut outcome)
+            });
             Lanes::set_lane(&mut outcome.coefficients, lane, &solution.lambda);
         }
         outcome
@@ -145,10 +191,25 @@ impl Step for Calibration {
         let (targets, mut outcome) = (self.known_totals(), Outcome::default());
         let (load, shares) = (self.matrix.load_of(before, 0), Lanes::lane(self.shares(before), 0));
         self.scales = Scales::new(&self.matrix, &load, &shares, &targets);
-        let problem = Problem { matrix: &self.matrix, function: self.function, load: &load, shares: &shares, targets: &targets, scales: &self.scales };
+        let problem = Problem {
+            matrix: &self.matrix,
+            function: self.function,
+            load: &load,
+            shares: &shares,
+            targets: &targets,
+            scales: &self.scales,
+        };
         let sample = self.solve(problem, 0, &mut outcome);
-        let lambda = if self.estimated_totals || !outcome.notes.is_empty() { vec![0.0; targets.len()] } else { sample.lambda.clone() };
-        let hessian = problem.hessian(&lambda, &Ridge::default(), if self.function.is_bounded() { 1e-3 } else { 0.0 });
+        let lambda = if self.estimated_totals || !outcome.notes.is_empty() {
+            vec![0.0; targets.len()]
+        } else {
+            sample.lambda.clone()
+        };
+        let hessian = problem.hessian(
+            &lambda,
+            &Ridge::default(),
+            if self.function.is_bounded() { 1e-3 } else { 0.0 },
+        );
         let targets = match self.estimated_totals && sample.converged {
             true => Lanes::lane(&self.matrix.totals(&Lanes::spread(&load), self.shares(before)), 0),
             false => targets,
@@ -163,9 +224,17 @@ impl Step for Calibration {
         let tables = self.matrix.tables(&lambda, self.shares(before), Some(&self.function));
         self.averaged(before).then(move |rows, _, weights| {
             let (mut points, mut factors) = ([0; CHUNK], [Lanes::ZERO; CHUNK]);
-            points.iter_mut().zip(rows).for_each(|(point, &row)| *point = self.matrix.point_of_row[row as usize]);
+            points
+                .iter_mut()
+                .zip(rows)
+                .for_each(|(point, &row)| *point = self.matrix.point_of_row[row as usize]);
             vectorised!({
-                self.matrix.factors(&self.function, &tables, &points[..rows.len()], &mut factors[..rows.len()]);
+                self.matrix.factors(
+                    &self.function,
+                    &tables,
+                    &points[..rows.len()],
+                    &mut factors[..rows.len()],
+                );
                 for (weight, factor) in weights.iter_mut().zip(&factors) {
                     *weight = weight.scaled(*factor);
                 }
@@ -178,11 +247,21 @@ impl Step for Calibration {
     fn pull_back(&self, lambda: &[Lanes], before: &Weights<'_>, slopes: &mut Slopes) {
         let (matrix, shares) = (&self.matrix, self.shares(before));
         let (factors, load) = (self.sample_factors(lambda, shares), matrix.load_of(before, 0));
-        let bend = |point: usize| self.function.slope(Lanes::splat(factors[point]))[0] * matrix.inverse_c(point);
+        let bend = |point: usize| {
+            self.function.slope(Lanes::splat(factors[point]))[0] * matrix.inverse_c(point)
+        };
         let mut sums = vec![Lanes::ZERO; matrix.points];
-        self.averaged(before).each(&matrix.rows, |row, _, weight| sums[matrix.point_of_row[row] as usize] += slopes.weight[row] * weight);
-        let bent: Vec<Lanes> = sums.iter().enumerate().map(|(point, sum)| sum.scaled(Lanes::splat(bend(point)))).collect();
-        let hessian = self.with_problem(before, 0, &[], |problem| problem.hessian(&self.sample.lambda, &self.sample.ridge, 0.0));
+        self.averaged(before).each(&matrix.rows, |row, _, weight| {
+            sums[matrix.point_of_row[row] as usize] += slopes.weight[row] * weight
+        });
+        let bent: Vec<Lanes> = sums
+            .iter()
+            .enumerate()
+            .map(|(point, sum)| sum.scaled(Lanes::splat(bend(point))))
+            .collect();
+        let hessian = self.with_problem(before, 0, &[], |problem| {
+            problem.hessian(&self.sample.lambda, &self.sample.ridge, 0.0)
+        });
         let gamma = hessian.solve(&matrix.totals(&bent, shares), &[]);
         let mut fitted = vec![Lanes::ZERO; matrix.points];
         matrix.each_linear(&gamma, shares, |point, value| fitted[point] = value);
@@ -194,25 +273,57 @@ impl Step for Calibration {
                 members.linear(&matrix.tables(coefficients, shares, None), &all, &mut values);
                 values
             });
-            for (member, point) in members.point_of.iter().map(|&point| point as usize).enumerate().filter(|&(_, point)| load[point] != 0.0) {
+            for (member, point) in members
+                .point_of
+                .iter()
+                .map(|&point| point as usize)
+                .enumerate()
+                .filter(|&(_, point)| load[point] != 0.0)
+            {
                 let residual = sums[point] - fitted[point] * load[point];
-                slopes.person_factor[members.share_of[member] as usize] += residual * by_lambda[member] * bend(point) - by_gamma[member] * (load[point] * factors[point]);
+                slopes.person_factor[members.share_of[member] as usize] +=
+                    residual * by_lambda[member] * bend(point)
+                        - by_gamma[member] * (load[point] * factors[point]);
             }
         }
         for row in matrix.rows.iter().map(|&row| row as usize) {
             let point = matrix.point_of_row[row] as usize;
-            let own = if self.averaging.is_some() { sums[point] / load[point] } else { slopes.weight[row] };
-            slopes.weight[row] = if load[point] == 0.0 { Lanes::ZERO } else { (own - fitted[point]) * factors[point] };
+            let own = if self.averaging.is_some() {
+                sums[point] / load[point]
+            } else {
+                slopes.weight[row]
+            };
+            slopes.weight[row] = if load[point] == 0.0 {
+                Lanes::ZERO
+            } else {
+                (own - fitted[point]) * factors[point]
+            };
         }
     }
 
     fn audit(&self, lambda: &[Lanes], before: &Weights<'_>) -> Value {
         let (shares, load) = (self.shares(before), self.matrix.load_of(before, 0));
-        let start = self.matrix.evaluate(&Function::LINEAR, &matrix::Load::Single(&load), shares, &vec![Lanes::ZERO; lambda.len()], None);
-        let factors = self.sample_factors(lambda, shares).into_iter().zip(&load).filter(|(_, load)| **load != 0.0);
-        let (least, most) = factors.fold((f64::MAX, f64::MIN), |(least, most), (factor, _)| (least.min(factor), most.max(factor)));
+        let start = self.matrix.evaluate(
+            &Function::LINEAR,
+            &matrix::Load::Single(&load),
+            shares,
+            &vec![Lanes::ZERO; lambda.len()],
+            None,
+        );
+        let factors = self
+            .sample_factors(lambda, shares)
+            .into_iter()
+            .zip(&load)
+            .filter(|(_, load)| **load != 0.0);
+        let (least, most) = factors.fold((f64::MAX, f64::MIN), |(least, most), (factor, _)| {
+            (least.min(factor), most.max(factor))
+        });
         let total = |(index, control): (usize, &ControlTotal)| {
-            let name = if index < self.household_controls { control.name() } else { format!("persons: {}", control.name()) };
+            let name = if index < self.household_controls {
+                control.name()
+            } else {
+                format!("persons: {}", control.name())
+            };
             json!({"name": name, "target": control.total, "before": start[index][0], "after": self.sample.sums[index], "tolerance": control.tolerance})
         };
         json!({
@@ -223,31 +334,55 @@ impl Step for Calibration {
         })
     }
 
-    fn advise(&self, error: Error, failing: &mut dyn ExactSizeIterator<Item = (Weights<'_>, usize)>) -> Error {
+    fn advise(
+        &self,
+        error: Error,
+        failing: &mut dyn ExactSizeIterator<Item = (Weights<'_>, usize)>,
+    ) -> Error {
         let (count, targets) = (failing.len(), &self.start.targets);
         // Each costs a few solutions, so in a large sample only the first few are tried.
-        let tried = count.min((20_000_000 / self.matrix.points.max(1) / self.matrix.width.div_ceil(50)).max(4));
+        let tried = count
+            .min((20_000_000 / self.matrix.points.max(1) / self.matrix.width.div_ceil(50)).max(4));
         let (mut error, mut bounds) = (error, Some(self.function).filter(Function::is_bounded));
-        for (index, (before, lane)) in failing.take(if bounds.is_some() { tried } else { 1 }).enumerate() {
+        for (index, (before, lane)) in
+            failing.take(if bounds.is_some() { tried } else { 1 }).enumerate()
+        {
             self.with_problem(&before, lane, targets, |problem| {
                 if index == 0 {
-                    error = problem.diagnose(&self.controls, &self.limits(targets), self.sample.converged);
+                    error = problem.diagnose(
+                        &self.controls,
+                        &self.limits(targets),
+                        self.sample.converged,
+                    );
                 }
-                bounds = bounds.and_then(|function| Problem { function, ..problem }.working_bounds());
+                bounds =
+                    bounds.and_then(|function| Problem { function, ..problem }.working_bounds());
             });
         }
         match bounds {
-            Some(Function { low, high, .. }) if tried < count => error.note(format!("bounds = [{low}, {high}] would work for the first {tried} that fail")),
-            Some(Function { low, high, .. }) if !self.sample.converged => error.note(format!("bounds = [{low}, {high}] would work for it; replicates may need wider ones")),
-            Some(Function { low, high, .. }) => error.note(format!("bounds = [{low}, {high}] would work")),
+            Some(Function { low, high, .. }) if tried < count => error.note(format!(
+                "bounds = [{low}, {high}] would work for the first {tried} that fail"
+            )),
+            Some(Function { low, high, .. }) if !self.sample.converged => error.note(format!(
+                "bounds = [{low}, {high}] would work for it; replicates may need wider ones"
+            )),
+            Some(Function { low, high, .. }) => {
+                error.note(format!("bounds = [{low}, {high}] would work"))
+            }
             None => error,
         }
     }
 
     fn controls(&self, notes: &Notes) -> Vec<(Level, ControlTotal)> {
         let control = |(index, control): (usize, &ControlTotal)| {
-            let tolerance = notes.0.get(&self.missed[index]).map(|tally| tally.largest.max(control.tolerance.unwrap_or(0.0)));
-            (if index < self.household_controls { Level::Input } else { Level::Persons }, ControlTotal { tolerance, ..control.clone() })
+            let tolerance = notes
+                .0
+                .get(&self.missed[index])
+                .map(|tally| tally.largest.max(control.tolerance.unwrap_or(0.0)));
+            (
+                if index < self.household_controls { Level::Input } else { Level::Persons },
+                ControlTotal { tolerance, ..control.clone() },
+            )
         };
         self.controls.iter().enumerate().filter(|_| !self.estimated_totals).map(control).collect()
     }

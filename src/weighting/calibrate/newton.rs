@@ -35,7 +35,8 @@ pub struct Scales {
 
 impl Scales {
     pub fn new(matrix: &Matrix, load: &[f64], shares: &[f64], targets: &[f64]) -> Self {
-        let (mut sums, mut squares, mut entries) = (vec![0.0; matrix.width], vec![0.0; matrix.width], Vec::new());
+        let (mut sums, mut squares, mut entries) =
+            (vec![0.0; matrix.width], vec![0.0; matrix.width], Vec::new());
         for (point, weight) in load.iter().enumerate() {
             matrix.entries(point, shares, &mut entries);
             for &(total, x) in &entries {
@@ -43,9 +44,18 @@ impl Scales {
                 squares[total as usize] += weight.abs() * x * x * matrix.inverse_c(point);
             }
         }
-        let largest = |share: f64| sums.iter().zip(targets).map(move |(sum, target)| target.abs().max(share * sum).max(f64::MIN_POSITIVE));
-        let squares = squares.into_iter().map(|square| if square > 0.0 { square } else { 1.0 }).collect();
-        Self { sizes: largest(1.0).collect(), goals: largest(1e-3).map(|size| 1e-10 * size).collect(), squares }
+        let largest = |share: f64| {
+            sums.iter()
+                .zip(targets)
+                .map(move |(sum, target)| target.abs().max(share * sum).max(f64::MIN_POSITIVE))
+        };
+        let squares =
+            squares.into_iter().map(|square| if square > 0.0 { square } else { 1.0 }).collect();
+        Self {
+            sizes: largest(1.0).collect(),
+            goals: largest(1e-3).map(|size| 1e-10 * size).collect(),
+            squares,
+        }
     }
 }
 
@@ -59,7 +69,11 @@ impl Ridge {
     }
 
     fn diagonal(&self, lambda: &[f64]) -> Vec<f64> {
-        self.0.iter().zip(lambda).map(|(&(rho, limit), lambda)| if (rho * lambda).abs() < limit { rho } else { 0.0 }).collect()
+        self.0
+            .iter()
+            .zip(lambda)
+            .map(|(&(rho, limit), lambda)| if (rho * lambda).abs() < limit { rho } else { 0.0 })
+            .collect()
     }
 }
 
@@ -83,34 +97,72 @@ impl Problem<'_> {
     /// that there is no solution (Farkas' lemma).
     fn survey(&self, lambda: &[f64], ridge: &Ridge, floor: f64) -> (Hessian, f64) {
         let (mut q, mut most) = (vec![0.0; self.matrix.points], 0.0);
-        self.matrix.each_linear(&Lanes::spread(lambda), &Lanes::spread(self.shares), |point, linear| {
-            let (weight, inverse_c) = (self.load[point], self.matrix.inverse_c(point));
-            if weight != 0.0 {
-                let mut factor = [linear * inverse_c];
-                crate::numeric::vectorised!(self.function.apply(&mut factor));
-                q[point] = weight * self.function.slope(factor[0])[0].max(floor) * inverse_c;
-                most += if linear[0] == 0.0 { 0.0 } else { (weight * linear[0] * self.function.low).max(weight * linear[0] * self.function.high) };
-            }
-        });
-        most += ridge.0.iter().zip(lambda).filter(|(_, lambda)| **lambda != 0.0).map(|((_, limit), lambda)| limit * lambda.abs()).sum::<f64>();
+        self.matrix.each_linear(
+            &Lanes::spread(lambda),
+            &Lanes::spread(self.shares),
+            |point, linear| {
+                let (weight, inverse_c) = (self.load[point], self.matrix.inverse_c(point));
+                if weight != 0.0 {
+                    let mut factor = [linear * inverse_c];
+                    crate::numeric::vectorised!(self.function.apply(&mut factor));
+                    q[point] = weight * self.function.slope(factor[0])[0].max(floor) * inverse_c;
+                    most += if linear[0] == 0.0 {
+                        0.0
+                    } else {
+                        (weight * linear[0] * self.function.low)
+                            .max(weight * linear[0] * self.function.high)
+                    };
+                }
+            },
+        );
+        most += ridge
+            .0
+            .iter()
+            .zip(lambda)
+            .filter(|(_, lambda)| **lambda != 0.0)
+            .map(|((_, limit), lambda)| limit * lambda.abs())
+            .sum::<f64>();
         (Hessian::new(self.matrix, &q, self.shares, &ridge.diagonal(lambda)), most)
     }
 
     /// λ, the totals and what is still lacking, at eight distances along a step.
-    fn probe(&self, lambda: &[f64], step: &[f64], lengths: Lanes, ridge: &Ridge) -> [Vec<Lanes>; 3] {
-        let lambda: Vec<Lanes> = lambda.iter().zip(step).map(|(&lambda, &step)| lengths * step + lambda).collect();
-        let sums = self.matrix.evaluate(&self.function, &Load::Single(self.load), &Lanes::spread(self.shares), &lambda, None);
-        let gap = (0..sums.len()).map(|total| -sums[total] + self.targets[total] - ridge.slack(total, lambda[total])).collect();
+    fn probe(
+        &self,
+        lambda: &[f64],
+        step: &[f64],
+        lengths: Lanes,
+        ridge: &Ridge,
+    ) -> [Vec<Lanes>; 3] {
+        let lambda: Vec<Lanes> =
+            lambda.iter().zip(step).map(|(&lambda, &step)| lengths * step + lambda).collect();
+        let sums = self.matrix.evaluate(
+            &self.function,
+            &Load::Single(self.load),
+            &Lanes::spread(self.shares),
+            &lambda,
+            None,
+        );
+        let gap = (0..sums.len())
+            .map(|total| -sums[total] + self.targets[total] - ridge.slack(total, lambda[total]))
+            .collect();
         [lambda, sums, gap]
     }
 
     /// The furthest point along the step that is not much past the optimum.
-    fn search(&self, lambda: &[f64], step: &[f64], slope: f64, allowance: f64, ridge: &Ridge) -> Option<[Vec<f64>; 3]> {
+    fn search(
+        &self,
+        lambda: &[f64],
+        step: &[f64],
+        slope: f64,
+        allowance: f64,
+        ridge: &Ridge,
+    ) -> Option<[Vec<f64>; 3]> {
         let along = Lanes::spread(step);
         let attempt = |lengths: Lanes| {
             let found = self.probe(lambda, step, lengths, ridge);
             let slopes = Lanes::dot(&found[2], &along);
-            let lane = (0..LANES).find(|&lane| slopes[lane].is_finite() && slopes[lane] >= -allowance * slope)?;
+            let lane = (0..LANES)
+                .find(|&lane| slopes[lane].is_finite() && slopes[lane] >= -allowance * slope)?;
             Some((lane, found.map(|values| Lanes::lane(&values, lane))))
         };
         let mut ladder = Lanes([1.0, 0.5, 0.2, 0.07, 0.02, 0.007, 0.002, 0.0007]);
@@ -119,7 +171,10 @@ impl Problem<'_> {
                 Some((0, found)) => return Some(found),
                 Some((lane, _)) => {
                     let (long, short) = (ladder[lane - 1], ladder[lane]);
-                    return attempt(Lanes::from_fn(|at| short + (long - short) * (LANES - 1 - at) as f64 / LANES as f64)).map(|(_, found)| found);
+                    return attempt(Lanes::from_fn(|at| {
+                        short + (long - short) * (LANES - 1 - at) as f64 / LANES as f64
+                    }))
+                    .map(|(_, found)| found);
                 }
                 None => ladder = ladder * 0.0007,
             }
@@ -128,49 +183,95 @@ impl Problem<'_> {
     }
 
     pub fn solve(&self, start: &[f64], ridge: Ridge) -> Solution {
-        let worst = |gap: &[f64], scales: &[f64]| gap.iter().zip(scales).map(|(gap, scale)| (gap / scale).abs()).fold(0.0, |a, b| if b <= a { a } else { b.min(f64::MAX) });
-        let [mut lambda, mut sums, mut gap] = self.probe(start, start, Lanes::ZERO, &ridge).map(|values| Lanes::lane(&values, 0));
+        let worst = |gap: &[f64], scales: &[f64]| {
+            gap.iter()
+                .zip(scales)
+                .map(|(gap, scale)| (gap / scale).abs())
+                .fold(0.0, |a, b| if b <= a { a } else { b.min(f64::MAX) })
+        };
+        let [mut lambda, mut sums, mut gap] =
+            self.probe(start, start, Lanes::ZERO, &ridge).map(|values| Lanes::lane(&values, 0));
         let (mut best, mut idle, mut iterations) = (f64::INFINITY, 0, 0);
         // Small steps are not convergence: only the totals decide.
         while worst(&gap, &self.scales.goals) > 1.0 && idle < 25 && iterations < 300 {
             let miss = worst(&gap, &self.scales.sizes);
-            (best, idle, iterations) = (best.min(miss), if miss < 0.999 * best { 0 } else { idle + 1 }, iterations + 1);
+            (best, idle, iterations) =
+                (best.min(miss), if miss < 0.999 * best { 0 } else { idle + 1 }, iterations + 1);
             // Weights at a bound have no curvature; a little keeps their totals in the system.
-            let floor = if self.function.is_bounded() { 0.1 * miss.min(1.0).powi(2) + 1e-12 } else { 0.0 };
+            let floor =
+                if self.function.is_bounded() { 0.1 * miss.min(1.0).powi(2) + 1e-12 } else { 0.0 };
             let (hessian, most) = self.survey(&lambda, &ridge, floor);
             let step = Lanes::lane(&hessian.solve(&Lanes::spread(&gap), &[]), 0);
             let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-            let margin: f64 = lambda.iter().zip(&self.scales.sizes).map(|(lambda, size)| MET * lambda.abs() * size).sum();
-            let is_stuck = step.iter().zip(&self.scales.squares).zip(&self.scales.goals).all(|((step, square), goal)| (step * square).abs() < 1e-3 * goal);
+            let margin: f64 = lambda
+                .iter()
+                .zip(&self.scales.sizes)
+                .map(|(lambda, size)| MET * lambda.abs() * size)
+                .sum();
+            let is_stuck = step
+                .iter()
+                .zip(&self.scales.squares)
+                .zip(&self.scales.goals)
+                .all(|((step, square), goal)| (step * square).abs() < 1e-3 * goal);
             if is_stuck || dot(&lambda, self.targets) > most + margin {
                 break;
             }
-            match self.search(&lambda, &step, dot(&gap, &step), if idle < 3 { 0.25 } else { 0.0 }, &ridge) {
+            match self.search(
+                &lambda,
+                &step,
+                dot(&gap, &step),
+                if idle < 3 { 0.25 } else { 0.0 },
+                &ridge,
+            ) {
                 Some(found) => [lambda, sums, gap] = found,
                 None => break,
             }
         }
-        Solution { converged: worst(&gap, &self.scales.sizes) <= MET, lambda, sums, ridge, iterations }
+        Solution {
+            converged: worst(&gap, &self.scales.sizes) <= MET,
+            lambda,
+            sums,
+            ridge,
+            iterations,
+        }
     }
 
     /// Misses the totals as little as possible, each by no more than its limit.
     pub fn relax(&self, limits: &[f64]) -> Solution {
-        let ridge = |size: f64, limits: &[f64]| Ridge(self.scales.squares.iter().zip(limits).map(|(square, &limit)| (size * square, limit)).collect());
+        let ridge = |size: f64, limits: &[f64]| {
+            Ridge(
+                self.scales
+                    .squares
+                    .iter()
+                    .zip(limits)
+                    .map(|(square, &limit)| (size * square, limit))
+                    .collect(),
+            )
+        };
         let (mut size, mut best) = (1.0, self.solve(&vec![0.0; limits.len()], ridge(1.0, limits)));
         while best.converged && size > 2e-6 {
             let next = self.solve(&best.lambda, ridge(0.1 * size, limits));
             if !next.converged {
                 break;
             }
-            (size, best) = (0.1 * size, Solution { iterations: best.iterations + next.iterations, ..next });
+            (size, best) =
+                (0.1 * size, Solution { iterations: best.iterations + next.iterations, ..next });
         }
         if !best.converged {
             return best;
         }
         // Totals that only the ridge itself keeps from being met are then held exactly.
-        let is_near = |total: usize| (best.sums[total] - self.targets[total]).abs() < 30.0 * size * self.scales.sizes[total];
-        let limits: Vec<f64> = (0..limits.len()).map(|total| if is_near(total) { 0.0 } else { limits[total] }).collect();
+        let is_near = |total: usize| {
+            (best.sums[total] - self.targets[total]).abs() < 30.0 * size * self.scales.sizes[total]
+        };
+        let limits: Vec<f64> = (0..limits.len())
+            .map(|total| if is_near(total) { 0.0 } else { limits[total] })
+            .collect();
         let polished = self.solve(&best.lambda, ridge(size, &limits));
-        if polished.converged { Solution { iterations: best.iterations + polished.iterations, ..polished } } else { best }
+        if polished.converged {
+            Solution { iterations: best.iterations + polished.iterations, ..polished }
+        } else {
+            best
+        }
     }
 }

@@ -23,20 +23,32 @@ pub struct WarmStart {
 }
 
 /// λ, the lanes that converged, and the passes that each took.
-pub fn solve(matrix: &Matrix, function: &Function, load: &Load<'_>, shares: &[Lanes], start: &WarmStart) -> (Vec<Lanes>, Mask, [u32; LANES]) {
+pub fn solve(
+    matrix: &Matrix,
+    function: &Function,
+    load: &Load<'_>,
+    shares: &[Lanes],
+    start: &WarmStart,
+) -> (Vec<Lanes>, Mask, [u32; LANES]) {
     let mut lambda = Lanes::spread(&start.lambda);
-    let (mut step, mut last_gap) = (vec![Lanes::ZERO; matrix.width], vec![Lanes::ZERO; matrix.width]);
+    let (mut step, mut last_gap) =
+        (vec![Lanes::ZERO; matrix.width], vec![Lanes::ZERO; matrix.width]);
     let (mut curvature, mut last_slope) = (Vec::new(), Lanes::ZERO);
     let mut history: Vec<(Vec<Lanes>, Vec<Lanes>, Lanes)> = Vec::new();
     let (mut converged, mut passes) = ([false; LANES], [0; LANES]);
-    let keep = |mask: Mask, values: &[Lanes]| values.iter().map(|value| value.or(mask, Lanes::ZERO)).collect::<Vec<_>>();
+    let keep = |mask: Mask, values: &[Lanes]| {
+        values.iter().map(|value| value.or(mask, Lanes::ZERO)).collect::<Vec<_>>()
+    };
     for pass in 0..MAX_PASSES {
         let is_early = pass < if function.distance == Distance::Linear { 1 } else { 2 };
-        let sums = matrix.evaluate(function, load, shares, &lambda, is_early.then_some(&mut curvature));
-        let gap: Vec<Lanes> = sums.iter().zip(&start.targets).map(|(sum, &target)| -*sum + target).collect();
+        let sums =
+            matrix.evaluate(function, load, shares, &lambda, is_early.then_some(&mut curvature));
+        let gap: Vec<Lanes> =
+            sums.iter().zip(&start.targets).map(|(sum, &target)| -*sum + target).collect();
         for lane in 0..LANES {
             passes[lane] += u32::from(!converged[lane]);
-            converged[lane] |= gap.iter().zip(&start.goals).all(|(gap, goal)| gap[lane].abs() <= *goal);
+            converged[lane] |=
+                gap.iter().zip(&start.goals).all(|(gap, goal)| gap[lane].abs() <= *goal);
         }
         if converged == [true; LANES] {
             break;
@@ -50,18 +62,27 @@ pub fn solve(matrix: &Matrix, function: &Function, load: &Load<'_>, shares: &[La
 
         // A lane whose last step went well past the optimum takes half of it back.
         let slope = Lanes::dot(&gap, &step);
-        let onward: Mask = std::array::from_fn(|lane| !converged[lane] && slope[lane] >= -0.8 * last_slope[lane]);
+        let onward: Mask =
+            std::array::from_fn(|lane| !converged[lane] && slope[lane] >= -0.8 * last_slope[lane]);
         let back: Mask = std::array::from_fn(|lane| !converged[lane] && !onward[lane]);
         if pass > 0 {
-            let change: Vec<Lanes> = last_gap.iter().zip(&gap).map(|(last, now)| (*last - *now).or(onward, Lanes::ZERO)).collect();
-            let inverse = Lanes::dot(&change, &step).map(|bend| if bend > 0.0 { 1.0 / bend } else { 0.0 });
+            let change: Vec<Lanes> = last_gap
+                .iter()
+                .zip(&gap)
+                .map(|(last, now)| (*last - *now).or(onward, Lanes::ZERO))
+                .collect();
+            let inverse =
+                Lanes::dot(&change, &step).map(|bend| if bend > 0.0 { 1.0 / bend } else { 0.0 });
             history.push((keep(onward, &step), change, inverse));
         }
         let mut direction = keep(onward, &gap);
         let mut alphas = Vec::new();
         for (step, change, inverse) in history.iter().rev() {
             let alpha = Lanes::dot(step, &direction) * *inverse;
-            direction.iter_mut().zip(change).for_each(|(direction, change)| *direction -= *change * alpha);
+            direction
+                .iter_mut()
+                .zip(change)
+                .for_each(|(direction, change)| *direction -= *change * alpha);
             alphas.push(alpha);
         }
         direction = start.hessian.solve(&direction, &curvature);

@@ -26,10 +26,16 @@ impl<'a> Draft<'a> {
     /// The first draft holds the largest margin of counts, if there is one.
     pub fn all(margins: &'a [Margin]) -> Vec<Self> {
         let mut sorted: Vec<&Margin> = margins.iter().collect();
-        sorted.sort_by_key(|margin| (margin.values.is_some(), std::cmp::Reverse(margin.cells.count())));
+        sorted.sort_by_key(|margin| {
+            (margin.values.is_some(), std::cmp::Reverse(margin.cells.count()))
+        });
         let mut drafts: Vec<Self> = Vec::new();
         for margin in sorted {
-            let fits = |draft: &&mut Self| margin.values.is_none() && draft.cells.count() * margin.cells.count() <= MAX_CELLS.min(margin.cells.of_row.len() / 8);
+            let fits = |draft: &&mut Self| {
+                margin.values.is_none()
+                    && draft.cells.count() * margin.cells.count()
+                        <= MAX_CELLS.min(margin.cells.of_row.len() / 8)
+            };
             match drafts.iter_mut().find(fits) {
                 Some(draft) => {
                     draft.cells = draft.cells.crossed(&margin.cells);
@@ -47,19 +53,35 @@ impl<'a> Draft<'a> {
 
     /// The totals of its first margin.
     pub fn leading_totals(&self) -> Vec<u32> {
-        self.margins[0].control_of_cell.iter().copied().filter(|&control| control != MISSING).collect()
+        self.margins[0]
+            .control_of_cell
+            .iter()
+            .copied()
+            .filter(|&control| control != MISSING)
+            .collect()
     }
 
     /// The term whose items are these rows.
     pub fn at(&self, rows: &[u32]) -> Term {
-        let control = |margin: &Margin, row: u32| Some(margin.control_of_cell[margin.cells.of_row[row as usize] as usize]).filter(|&own| own != MISSING);
+        let control = |margin: &Margin, row: u32| {
+            Some(margin.control_of_cell[margin.cells.of_row[row as usize] as usize])
+                .filter(|&own| own != MISSING)
+        };
         let mut totals = Lists::default();
         for &row in &self.cells.first_rows {
             totals.push(self.margins.iter().filter_map(|margin| control(margin, row)));
         }
         let margin = self.margins[0];
-        let values = margin.values.as_ref().map(|values| rows.iter().map(|&row| control(margin, row).map_or(0.0, |_| values[row as usize])).collect());
-        let cell_of = rows.iter().filter(|_| values.is_none() || totals.len() > 1).map(|&row| self.cells.of_row[row as usize]).collect();
+        let values = margin.values.as_ref().map(|values| {
+            rows.iter()
+                .map(|&row| control(margin, row).map_or(0.0, |_| values[row as usize]))
+                .collect()
+        });
+        let cell_of = rows
+            .iter()
+            .filter(|_| values.is_none() || totals.len() > 1)
+            .map(|&row| self.cells.of_row[row as usize])
+            .collect();
         Term { cell_of, totals, values }
     }
 }
@@ -75,7 +97,10 @@ impl Term {
 
     /// By cell, the sum of its totals' λ.
     pub fn table(&self, lambda: &[Lanes]) -> Vec<Lanes> {
-        self.totals.iter().map(|totals| totals.iter().map(|&total| lambda[total as usize]).sum()).collect()
+        self.totals
+            .iter()
+            .map(|totals| totals.iter().map(|&total| lambda[total as usize]).sum())
+            .collect()
     }
 
     /// Adds sums by cell to the sums by total.

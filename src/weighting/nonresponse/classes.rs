@@ -51,7 +51,13 @@ pub struct Classes {
 
 impl Classes {
     pub fn new(names: Vec<String>, keys: &spec::Nonresponse) -> Self {
-        Self { leader: (0..names.len()).collect(), rates: Vec::new(), counts: Vec::new(), names, keys: keys.clone() }
+        Self {
+            leader: (0..names.len()).collect(),
+            rates: Vec::new(),
+            counts: Vec::new(),
+            names,
+            keys: keys.clone(),
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -61,7 +67,9 @@ impl Classes {
     /// One lane's sums, gathered under each leader.
     fn pooled(&self, sums: &[Sums], lane: usize) -> Vec<Class> {
         let mut pooled = vec![Class::default(); self.count()];
-        sums.iter().zip(&self.leader).for_each(|(sums, &leader)| pooled[leader].add(Class(sums.map(|sum| sum[lane]))));
+        sums.iter()
+            .zip(&self.leader)
+            .for_each(|(sums, &leader)| pooled[leader].add(Class(sums.map(|sum| sum[lane]))));
         pooled
     }
 
@@ -69,7 +77,8 @@ impl Classes {
     fn nearest(&self, class: usize, pooled: &[Class]) -> Option<usize> {
         let gap = |other: &usize| (self.rates[*other] - self.rates[class]).abs();
         // Rates that differ only by rounding are tied, so that the order of the rows cannot decide.
-        let candidates = (0..self.count()).filter(|&other| other != class && pooled[other].0[0] > 0.0);
+        let candidates =
+            (0..self.count()).filter(|&other| other != class && pooled[other].0[0] > 0.0);
         candidates.reduce(|best, other| if gap(&other) < gap(&best) - 1e-12 { other } else { best })
     }
 
@@ -82,29 +91,60 @@ impl Classes {
         let mut notes = Vec::new();
         loop {
             let fault = |class: usize| match pooled[class] {
-                own if own.is_stranded() => (self.keys.on_empty != Some(OnEmpty::Error)).then_some("has no respondent"),
+                own if own.is_stranded() => {
+                    (self.keys.on_empty != Some(OnEmpty::Error)).then_some("has no respondent")
+                }
                 own if own.0[0] <= 0.0 => None,
-                _ if self.keys.min_respondents.is_some_and(|least| respondents[class] < least) => Some("is below `min_respondents`"),
-                own => self.keys.max_factor.is_some_and(|most| own.factor() > most * (1.0 + 1e-12)).then_some("is above `max_factor`"),
+                _ if self.keys.min_respondents.is_some_and(|least| respondents[class] < least) => {
+                    Some("is below `min_respondents`")
+                }
+                own => self
+                    .keys
+                    .max_factor
+                    .is_some_and(|most| own.factor() > most * (1.0 + 1e-12))
+                    .then_some("is above `max_factor`"),
             };
             let faulty = (0..self.count()).filter_map(|class| Some((class, fault(class)?)));
-            let Some((class, fault)) = faulty.min_by_key(|&(class, _)| respondents[class]) else { break };
-            let Some(into) = self.nearest(class, &pooled) else {
-                notes.push((0, format!("{} {fault}, and no group is left to collapse it with", self.names[class]).into(), 0.0));
+            let Some((class, fault)) = faulty.min_by_key(|&(class, _)| respondents[class]) else {
                 break;
             };
-            notes.push((0, format!("{} {fault}, so all replicates collapse it with {}, as", self.names[class], self.names[into]).into(), 0.0));
+            let Some(into) = self.nearest(class, &pooled) else {
+                notes.push((
+                    0,
+                    format!(
+                        "{} {fault}, and no group is left to collapse it with",
+                        self.names[class]
+                    )
+                    .into(),
+                    0.0,
+                ));
+                break;
+            };
+            notes.push((
+                0,
+                format!(
+                    "{} {fault}, so all replicates collapse it with {}, as",
+                    self.names[class], self.names[into]
+                )
+                .into(),
+                0.0,
+            ));
             let moved = std::mem::take(&mut pooled[class]);
             pooled[into].add(moved);
-            (respondents[into], self.rates[into]) = (respondents[into] + respondents[class], pooled[into].rate());
-            self.leader.iter_mut().filter(|leader| **leader == class).for_each(|leader| *leader = into);
+            (respondents[into], self.rates[into]) =
+                (respondents[into] + respondents[class], pooled[into].rate());
+            self.leader
+                .iter_mut()
+                .filter(|leader| **leader == class)
+                .for_each(|leader| *leader = into);
         }
         Outcome { notes, ..self.fit(sums) }
     }
 
     /// The coefficients are the classes' factors.
     pub fn fit(&self, sums: &[Sums]) -> Outcome {
-        let mut outcome = Outcome { coefficients: vec![Lanes::ZERO; self.count()], ..Outcome::default() };
+        let mut outcome =
+            Outcome { coefficients: vec![Lanes::ZERO; self.count()], ..Outcome::default() };
         for lane in 0..LANES {
             let mut pooled = self.pooled(sums, lane);
             for class in 0..self.count() {
@@ -112,18 +152,37 @@ impl Classes {
                 if !own.is_stranded() {
                     continue;
                 }
-                match self.nearest(class, &pooled).filter(|_| self.keys.on_empty != Some(OnEmpty::Error)) {
+                match self
+                    .nearest(class, &pooled)
+                    .filter(|_| self.keys.on_empty != Some(OnEmpty::Error))
+                {
                     Some(into) => {
                         pooled[into].add(own);
-                        outcome.notes.push((lane, format!("{name} has no respondent and is merged with {}", self.names[into]).into(), 0.0));
+                        outcome.notes.push((
+                            lane,
+                            format!(
+                                "{name} has no respondent and is merged with {}",
+                                self.names[into]
+                            )
+                            .into(),
+                            0.0,
+                        ));
                     }
                     None => {
                         let help = "use larger groups or on_empty = \"merge\", or method = \"fay\", which deletes no PSU";
-                        outcome.failures.push((lane, Error::computation(format!("has weight but no respondent in {name}")).help(help)));
+                        outcome.failures.push((
+                            lane,
+                            Error::computation(format!("has weight but no respondent in {name}"))
+                                .help(help),
+                        ));
                     }
                 }
             }
-            outcome.coefficients.iter_mut().zip(&self.leader).for_each(|(factor, &leader)| factor[lane] = pooled[leader].factor());
+            outcome
+                .coefficients
+                .iter_mut()
+                .zip(&self.leader)
+                .for_each(|(factor, &leader)| factor[lane] = pooled[leader].factor());
         }
         outcome
     }
@@ -136,8 +195,19 @@ impl Classes {
         let by_status = |&leader: &usize| {
             let [r, n, i, u] = pooled[leader].0;
             let (all, known) = (1.0 / (r + n + i + u), 1.0 / (r + n + i));
-            let of_logarithm = [all - known + 1.0 / (r + n) - 1.0 / r, all - known + 1.0 / (r + n), all - known, all];
-            of_logarithm.map(|own| if r > 0.0 { gathered[leader] * (own * pooled[leader].factor()) } else { Lanes::ZERO })
+            let of_logarithm = [
+                all - known + 1.0 / (r + n) - 1.0 / r,
+                all - known + 1.0 / (r + n),
+                all - known,
+                all,
+            ];
+            of_logarithm.map(|own| {
+                if r > 0.0 {
+                    gathered[leader] * (own * pooled[leader].factor())
+                } else {
+                    Lanes::ZERO
+                }
+            })
         };
         self.leader.iter().map(by_status).collect()
     }
@@ -153,7 +223,10 @@ impl Classes {
                 "collapsed_with": (self.leader[class] != class).then(|| &self.names[self.leader[class]]),
             })
         };
-        let mut audit = overall(sums, [0, 1, 2, 3].map(|status| self.counts.iter().map(|counts| counts[status]).sum()));
+        let mut audit = overall(
+            sums,
+            [0, 1, 2, 3].map(|status| self.counts.iter().map(|counts| counts[status]).sum()),
+        );
         audit["groups"] = (0..self.count()).map(class).collect();
         audit
     }

@@ -23,14 +23,26 @@ pub struct ByGroups {
 }
 
 impl ByGroups {
-    pub fn new(keys: &spec::Nonresponse, table: &Table, rows: Arc<[u32]>, status: &[Status]) -> Result<Self> {
+    pub fn new(
+        keys: &spec::Nonresponse,
+        table: &Table,
+        rows: Arc<[u32]>,
+        status: &[Status],
+    ) -> Result<Self> {
         let help = "every sampled row needs a response group, nonrespondents too";
         let groups = table.codes(&keys.groups, &rows, help).key("groups")?;
         let both = || groups.of_row.iter().zip(status);
         Ok(Self {
-            cell_of_row: both().map(|(&group, &status)| group.wrapping_mul(4) | status as u32).collect(),
-            group_of_respondent: both().map(|(&group, &status)| if status == Status::Respondent { group } else { MISSING }).collect(),
-            classes: Classes::new((0..groups.count()).map(|group| groups.describe(group)).collect(), keys),
+            cell_of_row: both()
+                .map(|(&group, &status)| group.wrapping_mul(4) | status as u32)
+                .collect(),
+            group_of_respondent: both()
+                .map(|(&group, &status)| if status == Status::Respondent { group } else { MISSING })
+                .collect(),
+            classes: Classes::new(
+                (0..groups.count()).map(|group| groups.describe(group)).collect(),
+                keys,
+            ),
             weighted: keys.weighted != Some(false),
             rows,
         })
@@ -43,13 +55,21 @@ impl ByGroups {
     fn sums(&self, before: &Weights<'_>) -> Vec<Sums> {
         let mut sums = vec![Sums::default(); self.count()];
         let cells = sums.as_flattened_mut();
-        before.each(&self.rows, |row, factor, weight| cells[self.cell_of_row[row] as usize] += if self.weighted { weight } else { factor });
+        before.each(&self.rows, |row, factor, weight| {
+            cells[self.cell_of_row[row] as usize] += if self.weighted { weight } else { factor }
+        });
         sums
     }
 
     /// Adds to `slopes` what the rows change through their groups' factors. `parent` is the row
     /// whose weight a row has.
-    pub(in crate::weighting) fn pull_back_factors(&self, before: &Weights<'_>, by_group: &[Lanes], parent: impl Fn(usize) -> usize, slopes: &mut Slopes) {
+    pub(in crate::weighting) fn pull_back_factors(
+        &self,
+        before: &Weights<'_>,
+        by_group: &[Lanes],
+        parent: impl Fn(usize) -> usize,
+        slopes: &mut Slopes,
+    ) {
         let by_cell = self.classes.pull_back(&self.sums(before), by_group);
         let into = if self.weighted { &mut slopes.weight } else { &mut slopes.factor };
         for row in self.rows.iter().map(|&row| row as usize) {
@@ -65,7 +85,9 @@ impl Step for ByGroups {
 
     fn fit_sample(&mut self, before: &Weights<'_>) -> Outcome {
         let mut counts = vec![[0; 4]; self.count()];
-        self.rows.iter().for_each(|&row| counts.as_flattened_mut()[self.cell_of_row[row as usize] as usize] += 1);
+        self.rows.iter().for_each(|&row| {
+            counts.as_flattened_mut()[self.cell_of_row[row as usize] as usize] += 1
+        });
         self.classes.fit_sample(&self.sums(before), counts)
     }
 

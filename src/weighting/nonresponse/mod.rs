@@ -13,7 +13,12 @@ use crate::spec;
 
 pub(super) fn set_up(keys: &spec::Nonresponse, sample: &mut Sample<'_>) -> Result<Box<dyn Step>> {
     let status = statuses(keys, sample.table, &sample.rows).key("status")?;
-    let respondents = sample.rows.iter().copied().filter(|&row| status[row as usize] == Status::Respondent).collect();
+    let respondents = sample
+        .rows
+        .iter()
+        .copied()
+        .filter(|&row| status[row as usize] == Status::Respondent)
+        .collect();
     let rows = std::mem::replace(&mut sample.rows, respondents);
     if sample.rows.is_empty() {
         return Err(Error::input(format!("no row of {} is a respondent", sample.table.file()))

@@ -31,31 +31,48 @@ struct Models {
     start: Vec<Lanes>,
 }
 
-pub(super) fn set_up(keys: &spec::Nonresponse, table: &Table, rows: Arc<[u32]>, status: Vec<Status>) -> Result<Box<dyn Step>> {
+pub(super) fn set_up(
+    keys: &spec::Nonresponse,
+    table: &Table,
+    rows: Arc<[u32]>,
+    status: Vec<Status>,
+) -> Result<Box<dyn Step>> {
     let x = predictors(table, &keys.propensity, &rows).key("propensity")?;
     let event = |among: fn(Status) -> bool, happened: fn(Status) -> bool| Event {
         rows: rows.iter().copied().filter(|&row| among(status[row as usize])).collect(),
         happened: status.iter().map(|&status| f64::from(happened(status))).collect(),
     };
-    let mut events = vec![event(|own| matches!(own, Status::Respondent | Status::Nonrespondent), |own| own == Status::Respondent)];
+    let mut events = vec![event(
+        |own| matches!(own, Status::Respondent | Status::Nonrespondent),
+        |own| own == Status::Respondent,
+    )];
     if keys.quantiles.is_none() && status.contains(&Status::Unknown) {
         events.push(event(|_| true, |own| own != Status::Unknown));
     }
     let start = vec![Lanes::ZERO; x.width() * events.len()];
     let models = Models { x, events, rows, status, weighted: keys.weighted != Some(false), start };
     let Some(count) = keys.quantiles else {
-        let unused = [("min_respondents", keys.min_respondents.is_some()), ("max_factor", keys.max_factor.is_some())];
+        let unused = [
+            ("min_respondents", keys.min_respondents.is_some()),
+            ("max_factor", keys.max_factor.is_some()),
+        ];
         spec::refuse_unused("for `propensity` without `quantiles`", &unused)?;
         return Ok(Box::new(Direct { models, on_empty: keys.on_empty }));
     };
     spec::ensure((2..=100).contains(&count), "quantiles", "from 2 to 100")?;
-    let classes = Classes::new((1..=count).map(|class| format!("propensity class {class}")).collect(), keys);
+    let classes =
+        Classes::new((1..=count).map(|class| format!("propensity class {class}")).collect(), keys);
     Ok(Box::new(ByQuantiles { models, classes }))
 }
 
 impl Models {
     fn each(&self) -> impl Iterator<Item = Model<'_>> {
-        self.events.iter().map(|event| Model { x: &self.x, y: &event.happened, rows: &event.rows, loss: Loss::Logistic })
+        self.events.iter().map(|event| Model {
+            x: &self.x,
+            y: &event.happened,
+            rows: &event.rows,
+            loss: Loss::Logistic,
+        })
     }
 
     fn omega<'a>(&self, before: &Weights<'a>) -> Weights<'a> {
@@ -66,8 +83,13 @@ impl Models {
         let (omega, mut outcome) = (self.omega(before), Outcome::default());
         for (model, start) in self.each().zip(self.start.chunks(self.x.width())) {
             let fit = model.fit(&|rows, weights| omega.weigh(rows, weights), start);
-            let error = || Error::computation("has a response model that does not converge").help("use fewer predictors, or `groups`");
-            outcome.failures.extend((0..LANES).filter(|&lane| !fit.converged[lane]).map(|lane| (lane, error())));
+            let error = || {
+                Error::computation("has a response model that does not converge")
+                    .help("use fewer predictors, or `groups`")
+            };
+            outcome.failures.extend(
+                (0..LANES).filter(|&lane| !fit.converged[lane]).map(|lane| (lane, error())),
+            );
             outcome.coefficients.extend(fit.beta);
         }
         outcome
@@ -85,7 +107,12 @@ impl Models {
 
     fn audit(&self, coefficients: &[Lanes]) -> Value {
         let beta = self.x.uncentred(&coefficients[..self.x.width()]);
-        self.x.names.iter().zip(beta).map(|(name, beta)| json!({"term": name, "coefficient": beta[0]})).collect()
+        self.x
+            .names
+            .iter()
+            .zip(beta)
+            .map(|(name, beta)| json!({"term": name, "coefficient": beta[0]}))
+            .collect()
     }
 }
 
@@ -105,15 +132,26 @@ impl Step for Direct {
             match self.models.status[row] {
                 Status::Respondent => kept += weight.scaled(inverse),
                 Status::Ineligible => {}
-                _ => lost += weight.zip(inverse, |weight, inverse| if inverse > 1e8 { weight } else { 0.0 }),
+                _ => {
+                    lost += weight
+                        .zip(inverse, |weight, inverse| if inverse > 1e8 { weight } else { 0.0 })
+                }
             }
         });
         for lane in (0..LANES).filter(|&lane| lost[lane] > 0.0) {
             let what = "a category of the response model with no respondent";
             if self.on_empty == Some(OnEmpty::Error) || kept[lane] <= 0.0 {
-                outcome.failures.push((lane, Error::computation(format!("has {what}")).help("merge rare categories, or set `quantiles`")));
+                outcome.failures.push((
+                    lane,
+                    Error::computation(format!("has {what}"))
+                        .help("merge rare categories, or set `quantiles`"),
+                ));
             }
-            outcome.notes.push((lane, format!("the weight of {what} is spread over all respondents").into(), 0.0));
+            outcome.notes.push((
+                lane,
+                format!("the weight of {what} is spread over all respondents").into(),
+                0.0,
+            ));
         }
         outcome.coefficients.push(lost.scaled(Lanes::ONE / kept) + 1.0);
         outcome
@@ -130,7 +168,9 @@ impl Step for Direct {
         before.then(move |rows, _, weights| {
             vectorised!(for (&row, weight) in rows.iter().zip(weights) {
                 *weight = match self.models.status[row as usize] {
-                    Status::Respondent => weight.scaled(self.models.inverse(row as usize, &coefficients) * lift),
+                    Status::Respondent => {
+                        weight.scaled(self.models.inverse(row as usize, &coefficients) * lift)
+                    }
                     _ => Lanes::ZERO,
                 };
             })
@@ -139,18 +179,34 @@ impl Step for Direct {
 
     fn pull_back(&self, coefficients: &[Lanes], before: &Weights<'_>, slopes: &mut Slopes) {
         let (models, width) = (&self.models, self.models.x.width());
-        let (mut by_beta, lift) = (vec![Lanes::ZERO; models.start.len()], coefficients[models.start.len()]);
+        let (mut by_beta, lift) =
+            (vec![Lanes::ZERO; models.start.len()], coefficients[models.start.len()]);
         before.each(&models.rows, |row, _, weight| {
             let responded = f64::from(models.status[row] == Status::Respondent);
-            slopes.weight[row] = (slopes.weight[row] * responded).scaled(models.inverse(row, coefficients) * lift);
-            for ((model, beta), sums) in models.each().zip(coefficients.chunks(width)).zip(by_beta.chunks_mut(width)) {
-                models.x.add(row as u32, slopes.weight[row] * weight * (model.predict(row as u32, beta) - 1.0), sums);
+            slopes.weight[row] =
+                (slopes.weight[row] * responded).scaled(models.inverse(row, coefficients) * lift);
+            for ((model, beta), sums) in
+                models.each().zip(coefficients.chunks(width)).zip(by_beta.chunks_mut(width))
+            {
+                models.x.add(
+                    row as u32,
+                    slopes.weight[row] * weight * (model.predict(row as u32, beta) - 1.0),
+                    sums,
+                );
             }
         });
-        let (omega, into) = (models.omega(before), if models.weighted { &mut slopes.weight } else { &mut slopes.factor });
-        for ((model, beta), sums) in models.each().zip(coefficients.chunks(width)).zip(by_beta.chunks(width)) {
-            let gamma = model.derivative(&|rows, weights| omega.weigh(rows, weights), beta).solve(sums);
-            model.rows.iter().for_each(|&row| into[row as usize] += models.x.dot(row, &gamma) * model.residual(row, beta).0);
+        let (omega, into) = (
+            models.omega(before),
+            if models.weighted { &mut slopes.weight } else { &mut slopes.factor },
+        );
+        for ((model, beta), sums) in
+            models.each().zip(coefficients.chunks(width)).zip(by_beta.chunks(width))
+        {
+            let gamma =
+                model.derivative(&|rows, weights| omega.weigh(rows, weights), beta).solve(sums);
+            model.rows.iter().for_each(|&row| {
+                into[row as usize] += models.x.dot(row, &gamma) * model.residual(row, beta).0
+            });
         }
     }
 
@@ -180,10 +236,14 @@ impl ByQuantiles {
         let mut logits = vec![Vec::new(); LANES];
         before.each(&self.models.rows, |row, factor, _| {
             let logit = self.models.x.dot(row as u32, &outcome.coefficients);
-            (0..LANES).filter(|&lane| factor[lane] != 0.0).for_each(|lane| logits[lane].push((logit[lane], factor[lane])));
+            (0..LANES)
+                .filter(|&lane| factor[lane] != 0.0)
+                .for_each(|lane| logits[lane].push((logit[lane], factor[lane])));
         });
         let mut limits = vec![Lanes::ZERO; count - 1];
-        logits.into_iter().enumerate().for_each(|(lane, logits)| Lanes::set_lane(&mut limits, lane, &quantiles_of(logits, &shares)));
+        logits.into_iter().enumerate().for_each(|(lane, logits)| {
+            Lanes::set_lane(&mut limits, lane, &quantiles_of(logits, &shares))
+        });
         outcome.coefficients.extend(limits);
         outcome
     }
@@ -237,8 +297,10 @@ impl Step for ByQuantiles {
         before.then(move |rows, _, weights| {
             let factors = self.factors(&coefficients);
             for (&row, weight) in rows.iter().zip(weights) {
-                let class = (self.models.status[row as usize] == Status::Respondent).then(|| self.class(row as usize, &coefficients));
-                *weight *= class.map_or(Lanes::ZERO, |class| Lanes::from_fn(|lane| factors[class[lane]][lane]));
+                let class = (self.models.status[row as usize] == Status::Respondent)
+                    .then(|| self.class(row as usize, &coefficients));
+                *weight *= class
+                    .map_or(Lanes::ZERO, |class| Lanes::from_fn(|lane| factors[class[lane]][lane]));
             }
         })
     }
@@ -248,7 +310,10 @@ impl Step for ByQuantiles {
         let (models, factors) = (&self.models, self.factors(coefficients));
         let mut by_class = vec![Lanes::ZERO; factors.len()];
         before.each(&models.rows, |row, _, weight| {
-            let (class, responded) = (self.class(row, coefficients)[0], f64::from(models.status[row] == Status::Respondent));
+            let (class, responded) = (
+                self.class(row, coefficients)[0],
+                f64::from(models.status[row] == Status::Respondent),
+            );
             by_class[class] += slopes.weight[row] * weight * responded;
             slopes.weight[row] *= factors[class] * responded;
         });
@@ -260,7 +325,8 @@ impl Step for ByQuantiles {
     }
 
     fn audit(&self, coefficients: &[Lanes], before: &Weights<'_>) -> Value {
-        let mut audit = self.classes.audit(&self.sums(coefficients, before), self.factors(coefficients));
+        let mut audit =
+            self.classes.audit(&self.sums(coefficients, before), self.factors(coefficients));
         audit["model"] = self.models.audit(coefficients);
         audit
     }

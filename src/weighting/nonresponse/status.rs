@@ -28,18 +28,26 @@ pub fn statuses(keys: &spec::Nonresponse, table: &Table, rows: &[u32]) -> Result
     // The last slot is for a missing value, which "" declares.
     let slot = |row: u32| (codes.of_row[row as usize] as usize).min(codes.count());
     let mut declared = vec![None; codes.count() + 1];
-    for (status, value) in lists.iter().flat_map(|(status, values)| values.iter().map(move |value| (*status, value))) {
-        let Some(slot) = matcher.find(value).or(value.is_empty().then_some(codes.count())) else { continue };
+    for (status, value) in
+        lists.iter().flat_map(|(status, values)| values.iter().map(move |value| (*status, value)))
+    {
+        let Some(slot) = matcher.find(value).or(value.is_empty().then_some(codes.count())) else {
+            continue;
+        };
         if declared[slot].replace(status).is_some_and(|other| other != status) {
-            return Err(Error::input(format!("the status {value:?} is in two lists")).help("keep it in one of them"));
+            return Err(Error::input(format!("the status {value:?} is in two lists"))
+                .help("keep it in one of them"));
         }
     }
-    let mut unknown: Vec<u32> = rows.iter().copied().filter(|&row| declared[slot(row)].is_none()).collect();
+    let mut unknown: Vec<u32> =
+        rows.iter().copied().filter(|&row| declared[slot(row)].is_none()).collect();
     if let Some(&first) = unknown.first() {
         unknown.sort_by_key(|&row| slot(row));
         let value = |rows: &[u32]| match codes.of_row[rows[0] as usize] {
             MISSING => format!("empty ({})", words::count(rows.len(), "row")),
-            code => format!("{:?} ({})", codes.label(code as usize), words::count(rows.len(), "row")),
+            code => {
+                format!("{:?} ({})", codes.label(code as usize), words::count(rows.len(), "row"))
+            }
         };
         let values = words::list(unknown.chunk_by(|&a, &b| slot(a) == slot(b)).map(value));
         return Err(Error::input(format!("`{name}` has values that are not declared: {values}"))
@@ -47,6 +55,7 @@ pub fn statuses(keys: &spec::Nonresponse, table: &Table, rows: &[u32]) -> Result
             .help("list every value in `respondent`, `nonrespondent`, `ineligible` or `unknown`; \"\" stands for empty"));
     }
     let mut status = vec![Status::Ineligible; table.rows()];
-    rows.iter().for_each(|&row| status[row as usize] = declared[slot(row)].unwrap_or(Status::Ineligible));
+    rows.iter()
+        .for_each(|&row| status[row as usize] = declared[slot(row)].unwrap_or(Status::Ineligible));
     Ok(status)
 }
