@@ -114,6 +114,8 @@ impl Plan {
             },
         )?;
 
+        warn_of_fpc(keys, design, &mut warnings);
+
         let mut parts = vec![Part::new(
             spec,
             Level::Input,
@@ -195,6 +197,29 @@ fn given_design(spec: &Spec) -> Result<()> {
     ];
     spec::refuse_unused(subject, &unused).key("design")?;
     spec::refuse_unused(subject, &[("masking", spec.keys.masking.is_some())])
+}
+
+/// Who responds is random even in a census, so that part of the variance should escape the fpc
+/// (Shao and Steel 1999). Replicates cannot tell it from the rest.
+fn warn_of_fpc(keys: &spec::Document, design: &Design, warnings: &mut Vec<String>) {
+    let has_nonresponse = keys.steps.iter().any(|step| matches!(step, Step::Nonresponse(_)));
+    if !has_nonresponse && keys.impute.is_empty() && keys.persons.as_ref().is_none_or(|persons| persons.status.is_none()) {
+        return;
+    }
+    let mut fractions = vec![0.0; design.psus()];
+    design.strata.iter().for_each(|stratum| fractions[stratum.psus.clone()].fill(stratum.fraction));
+    // With a second stage, only the share sampled at both escapes.
+    let within = design.second_stage.iter().flat_map(|stage| &stage.within);
+    fractions.iter_mut().zip(within).for_each(|(fraction, (_, second))| *fraction *= second);
+    let rows = design.psu_of_row.iter().map(|&psu| fractions.get(psu as usize).copied().unwrap_or(1.0));
+    let share = rows.zip(design.weights.iter()).map(|(fraction, weight)| fraction * weight).sum::<f64>() / design.weights.iter().sum::<f64>();
+    if share > 0.05 && !design.strata.is_empty() {
+        warnings.push(format!(
+            "the fpc and certainty units also remove about {} of the variance due to nonresponse and imputation, \
+             so standard errors are a little too small; without an fpc they err on the large side",
+            words::percent(share)
+        ));
+    }
 }
 
 /// Whether the replicates scatter around the uncalibrated estimate, so that their mean is the

@@ -79,14 +79,14 @@ fn estimated_totals_move_the_centre() {
 
 #[test]
 fn a_tolerance_is_used_only_where_needed_and_is_reported() {
-    let totals = |tolerance: f64| format!("variable,level,total,tolerance\nsex,F,2400,\nsex,M,2400,\nx,,66000,{tolerance}\n");
-    let keys = step("distance='truncated', bounds=[0.7, 1.35]");
+    let totals = |tolerance: f64| format!("variable,level,total,tolerance\nsex,F,2250,\nsex,M,2150,\nx,,62000,{tolerance}\n");
+    let keys = step("distance='truncated', bounds=[0.6, 1.3]");
     let run = Lab::small().with("t.csv", totals(0.1)).fit(&keys);
     all_close(&run.totals(&run.is("sex", "F")), &[2400.0; 19], 1e-9);
-    let misses: Vec<f64> = run.totals(&run.numbers("x")).iter().map(|total| (total / 66000.0 - 1.0).abs()).collect();
+    let misses: Vec<f64> = run.totals(&run.numbers("x")).iter().map(|total| (total / 62000.0 - 1.0).abs()).collect();
     assert!(misses.iter().all(|&miss| miss <= 0.1) && misses.iter().any(|&miss| miss > 1e-3), "{misses:?}");
     has(&run.warnings, &["the total for x is missed by up to"]);
-    Lab::small().with("t.csv", totals(0.001)).refuses(&keys, &["within bounds [0.7, 1.35]"]);
+    Lab::small().with("t.csv", totals(0.001)).refuses(&keys, &["within bounds [0.6, 1.3]"]);
     assert_eq!(Lab::small().with("t.csv", totals(0.1)).fit(&step("")).warnings, "");
 }
 
@@ -94,7 +94,7 @@ fn a_tolerance_is_used_only_where_needed_and_is_reported() {
 fn relaxing_holds_the_bounds_and_misses_only_what_it_must() {
     let lab = Lab::new("g,d\na,10\na,10\nb,10\nb,10\n").with("t.csv", "variable,level,total\ng,a,50\ng,b,22\n");
     for distance in ["truncated", "logit"] {
-        let run = lab.fit(&format!("design={{weight='d', strata='g'}}\nreplicates.method='fay'\nsteps=[{{kind='calibrate', totals='t.csv', distance='{distance}', bounds=[0.5, 2], on_failure='relax'}}]"));
+        let run = lab.fit(&format!("design={{weight='d', strata='g'}}\noutput.release='g'\nreplicates.method='fay'\nsteps=[{{kind='calibrate', totals='t.csv', distance='{distance}', bounds=[0.5, 2], on_failure='relax'}}]"));
         all_close(&run.totals(&run.is("g", "a")), &[40.0; 5], 1e-9);
         all_close(&run.totals(&run.is("g", "b")), &[22.0; 5], 1e-9);
         has(&run.warnings, &["g = \"a\" is missed by up to 20%", "the full sample and 4 replicates"]);
@@ -104,7 +104,7 @@ fn relaxing_holds_the_bounds_and_misses_only_what_it_must() {
 #[test]
 fn the_bounds_that_a_failure_suggests_do_work() {
     for distance in ["truncated", "logit"] {
-        let error = Lab::small().refuses(&step(&format!("distance='{distance}', bounds=[0.72, 1.25]")), &["replicate ", "of 18 replicates", "would work"]);
+        let error = Lab::small().refuses(&step(&format!("distance='{distance}', bounds=[0.68, 1.3]")), &["replicate ", "of 18 replicates", "would work"]);
         let bounds = error.lines().find_map(|line| line.trim().strip_suffix(" would work")).unwrap();
         let run = Lab::small().fit(&step(&format!("distance='{distance}', {bounds}")));
         all_close(&run.totals(&run.numbers("x")), &[54000.0; 19], 1e-9);

@@ -24,7 +24,8 @@ fn california_schools() {
     let lab = lab("apiclus1").with("one.csv", types).with("two.csv", format!("{types}sch.wide,No,1072\nsch.wide,Yes,5122\n"));
     let cases = [
         ("", ["644.17", "26.329"], Some("26.335"), ["3404940", "932235"]),
-        ("{kind='calibrate', totals='one.csv'}", ["642.31", "26.934"], Some("26.936"), ["3680893", "473431"]),
+        // R's SE is 26.9345354, which its summary rounds twice and prints as 26.934.
+        ("{kind='calibrate', totals='one.csv'}", ["642.31", "26.9345354"], Some("26.936"), ["3680893", "473431"]),
         ("{kind='calibrate', totals='two.csv', distance='raking'}", ["641.23", "26.874"], None, ["3647280", "463582"]),
     ];
     for (step, mean, about_estimate, total) in cases {
