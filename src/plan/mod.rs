@@ -203,7 +203,10 @@ fn given_design(spec: &Spec) -> Result<()> {
 /// (Shao and Steel 1999). Replicates cannot tell it from the rest.
 fn warn_of_fpc(keys: &spec::Document, design: &Design, warnings: &mut Vec<String>) {
     let has_nonresponse = keys.steps.iter().any(|step| matches!(step, Step::Nonresponse(_)));
-    if !has_nonresponse && keys.impute.is_empty() && keys.persons.as_ref().is_none_or(|persons| persons.status.is_none()) {
+    if !has_nonresponse
+        && keys.impute.is_empty()
+        && keys.persons.as_ref().is_none_or(|persons| persons.status.is_none())
+    {
         return;
     }
     let mut fractions = vec![0.0; design.psus()];
@@ -211,8 +214,11 @@ fn warn_of_fpc(keys: &spec::Document, design: &Design, warnings: &mut Vec<String
     // With a second stage, only the share sampled at both escapes.
     let within = design.second_stage.iter().flat_map(|stage| &stage.within);
     fractions.iter_mut().zip(within).for_each(|(fraction, (_, second))| *fraction *= second);
-    let rows = design.psu_of_row.iter().map(|&psu| fractions.get(psu as usize).copied().unwrap_or(1.0));
-    let share = rows.zip(design.weights.iter()).map(|(fraction, weight)| fraction * weight).sum::<f64>() / design.weights.iter().sum::<f64>();
+    let rows =
+        design.psu_of_row.iter().map(|&psu| fractions.get(psu as usize).copied().unwrap_or(1.0));
+    let share =
+        rows.zip(design.weights.iter()).map(|(fraction, weight)| fraction * weight).sum::<f64>()
+            / design.weights.iter().sum::<f64>();
     if share > 0.05 && !design.strata.is_empty() {
         warnings.push(format!(
             "the fpc and certainty units also remove about {} of the variance due to nonresponse and imputation, \

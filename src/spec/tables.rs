@@ -19,12 +19,10 @@ pub struct Document {
     pub replicates: Replicates,
     /// Weighting steps, run in this order on the full sample and again on each replicate.
     #[serde(default)]
-    #[schemars(!default)]
     pub steps: Vec<Step>,
     pub persons: Option<Persons>,
     /// Variables to impute.
     #[serde(default)]
-    #[schemars(!default)]
     pub impute: Vec<Impute>,
     pub masking: Option<Masking>,
     pub output: Output,

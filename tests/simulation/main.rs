@@ -7,7 +7,9 @@ fn main() {
     let name = std::env::args().nth(1).unwrap_or_default();
     for scenario in study::scenarios().iter().filter(|scenario| scenario.title.contains(&name)) {
         println!("\n### {}\n", scenario.title);
-        println!("| Method | Statistic | Bias of the SE, % | Stability, % | Coverage, % |\n|---|---|--:|--:|--:|");
+        println!(
+            "| Method | Statistic | Bias of the SE, % | Stability, % | Coverage, % |\n|---|---|--:|--:|--:|"
+        );
         for row in scenario.run(10_000, 2000, |_| true) {
             let flag = if row.is_recommended && !row.meets_target(0.0) { " (misses)" } else { "" };
             println!(

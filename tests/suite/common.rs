@@ -19,7 +19,8 @@ pub fn project(path: &str) -> PathBuf {
 }
 
 pub fn read(path: impl AsRef<Path>) -> String {
-    std::fs::read_to_string(path.as_ref()).unwrap_or_else(|cause| panic!("{}: {cause}", path.as_ref().display()))
+    std::fs::read_to_string(path.as_ref())
+        .unwrap_or_else(|cause| panic!("{}: {cause}", path.as_ref().display()))
 }
 
 /// The sample is `s.csv`, and the output `out/p.parquet`.
@@ -57,8 +58,17 @@ impl Lab {
     pub fn examples() -> Self {
         let lab = Self::new("");
         for folder in ["specs", "fixtures", "fixtures/stored"] {
-            for entry in project(folder).read_dir().into_iter().flatten().flatten().filter(|entry| entry.path().is_file()) {
-                lab.write(&format!("{folder}/{}", entry.file_name().display()), std::fs::read(entry.path()).unwrap());
+            for entry in project(folder)
+                .read_dir()
+                .into_iter()
+                .flatten()
+                .flatten()
+                .filter(|entry| entry.path().is_file())
+            {
+                lab.write(
+                    &format!("{folder}/{}", entry.file_name().display()),
+                    std::fs::read(entry.path()).unwrap(),
+                );
             }
         }
         lab
@@ -87,8 +97,15 @@ impl Lab {
     }
 
     pub fn toml(&self, body: &str) -> String {
-        let default = |key: &str, path: &str| if body.contains(key) { String::new() } else { format!("{key} = '{path}'\n") };
-        format!("seed = {}\n{}{}{body}\n", self.seed, default("input.path", "s.csv"), default("output.path", "out/p.parquet"))
+        let default = |key: &str, path: &str| {
+            if body.contains(key) { String::new() } else { format!("{key} = '{path}'\n") }
+        };
+        format!(
+            "seed = {}\n{}{}{body}\n",
+            self.seed,
+            default("input.path", "s.csv"),
+            default("output.path", "out/p.parquet")
+        )
     }
 
     pub fn spec(&self, body: &str) -> Spec {
@@ -115,16 +132,33 @@ impl Lab {
 
     pub fn command(&self, program: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Output {
         let binary = Path::new(env!("CARGO_BIN_EXE_repweights")).parent().unwrap().to_owned();
-        let path = std::env::join_paths([binary].into_iter().chain(std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()))).unwrap();
-        let output = Command::new(program).args(args).env("PATH", path).current_dir(self.path("")).output().unwrap();
+        let path = std::env::join_paths(
+            [binary]
+                .into_iter()
+                .chain(std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())),
+        )
+        .unwrap();
+        let output = Command::new(program)
+            .args(args)
+            .env("PATH", path)
+            .current_dir(self.path(""))
+            .output()
+            .unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Output { status: output.status.code().unwrap_or(-1), out: text(&output.stdout), err: text(&output.stderr) }
+        Output {
+            status: output.status.code().unwrap_or(-1),
+            out: text(&output.stdout),
+            err: text(&output.stderr),
+        }
     }
 
     /// Runs the command; `line` is split at spaces, and `␣` stands for a space within an argument.
     pub fn run(&self, line: &str) -> Output {
         let args: Vec<String> = line.split_whitespace().map(|arg| arg.replace('␣', " ")).collect();
-        self.command(env!("CARGO_BIN_EXE_repweights"), &args.iter().map(String::as_str).collect::<Vec<_>>())
+        self.command(
+            env!("CARGO_BIN_EXE_repweights"),
+            &args.iter().map(String::as_str).collect::<Vec<_>>(),
+        )
     }
 
     pub fn generate(&self, body: &str) -> Output {
@@ -135,7 +169,8 @@ impl Lab {
     /// The results of `replicate-var`.
     #[track_caller]
     pub fn results(&self, line: &str) -> Vec<Value> {
-        serde_json::from_str(&self.run(&format!("replicate-var {line} --format json")).ok().out).unwrap()
+        serde_json::from_str(&self.run(&format!("replicate-var {line} --format json")).ok().out)
+            .unwrap()
     }
 }
 
@@ -155,9 +190,16 @@ impl Output {
 
 impl Run {
     pub fn new(table: RecordBatch, warnings: &[String]) -> Self {
-        let rule = ReplicateFile::from_table(table.clone(), &RuleOptions::default()).unwrap().rule().clone();
+        let rule = ReplicateFile::from_table(table.clone(), &RuleOptions::default())
+            .unwrap()
+            .rule()
+            .clone();
         let mut run = Self { table, rule, warnings: warnings.join("\n"), w: Vec::new() };
-        run.w = [&run.rule.weight].into_iter().chain(&run.rule.replicates).map(|name| run.numbers(name)).collect();
+        run.w = [&run.rule.weight]
+            .into_iter()
+            .chain(&run.rule.replicates)
+            .map(|name| run.numbers(name))
+            .collect();
         run
     }
 
@@ -184,7 +226,12 @@ impl Run {
     /// The variance of a total about the estimate, worked out here.
     pub fn variance(&self, y: &[f64]) -> f64 {
         let totals = self.totals(y);
-        self.rule.scale * totals[1..].iter().zip(&self.rule.rscales).map(|(total, rscale)| rscale * (total - totals[0]).powi(2)).sum::<f64>()
+        self.rule.scale
+            * totals[1..]
+                .iter()
+                .zip(&self.rule.rscales)
+                .map(|(total, rscale)| rscale * (total - totals[0]).powi(2))
+                .sum::<f64>()
     }
 
     pub fn file(&self) -> ReplicateFile {
@@ -211,7 +258,10 @@ pub fn number(value: &Value) -> f64 {
 /// Within `tolerance`, relative to the expected value or, below 1, absolutely.
 #[track_caller]
 pub fn close(found: f64, expected: f64, tolerance: f64) {
-    assert!((found - expected).abs() <= tolerance * expected.abs().max(1.0), "found {found}, expected {expected}");
+    assert!(
+        (found - expected).abs() <= tolerance * expected.abs().max(1.0),
+        "found {found}, expected {expected}"
+    );
 }
 
 #[track_caller]
@@ -232,7 +282,10 @@ pub fn has(text: &str, words: &[&str]) {
 /// A CSV text as a table of cells, the header first.
 pub fn cells(text: &str) -> Vec<Vec<String>> {
     let reader = csv::ReaderBuilder::new().has_headers(false).from_reader(text.as_bytes());
-    reader.into_records().map(|record| record.unwrap().iter().map(str::to_owned).collect()).collect()
+    reader
+        .into_records()
+        .map(|record| record.unwrap().iter().map(str::to_owned).collect())
+        .collect()
 }
 
 pub fn joined(cells: &[Vec<String>]) -> String {
@@ -268,5 +321,10 @@ impl Random {
 
 /// A property test's settings: seeded, and quick.
 pub fn cases(cases: u32) -> proptest::test_runner::Config {
-    proptest::test_runner::Config { cases, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() }
+    proptest::test_runner::Config {
+        cases,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
 }

@@ -26,7 +26,9 @@ fn saved(csv: &str, style: u32) -> Vec<u8> {
             _ => cell,
         }
     };
-    let rows = cells(csv).into_iter().enumerate().map(|(line, row)| row.iter().map(|own| cell((line, own))).collect::<Vec<_>>().join(delimiter));
+    let rows = cells(csv).into_iter().enumerate().map(|(line, row)| {
+        row.iter().map(|own| cell((line, own))).collect::<Vec<_>>().join(delimiter)
+    });
     let mut lines: Vec<String> = rows.collect();
     if has(5) {
         lines.splice(0..0, ["Table 1".to_owned(), String::new()]);
@@ -86,7 +88,8 @@ fn a_doubtful_decimal_mark_names_the_key_that_settles_it() {
 
 #[test]
 fn types_are_judged_from_the_whole_column() {
-    let run = Lab::new(&format!("d,code,y\n{}1,007,0.5\n", "1,7,2\n".repeat(30_000))).fit("design.weight = 'd'\nreplicates.method = 'fay'");
+    let run = Lab::new(&format!("d,code,y\n{}1,007,0.5\n", "1,7,2\n".repeat(30_000)))
+        .fit("design.weight = 'd'\nreplicates.method = 'fay'");
     assert_eq!((&*run.texts("code")[30_000], run.numbers("y")[30_000]), ("007", 0.5));
 }
 
@@ -109,7 +112,11 @@ fn every_export_reads_back_with_its_rule() {
         assert!(lab.path(&format!("direct/{ending}.design.json")).exists());
     }
     for ending in ["csv", "dta", "sav", "xpt"] {
-        for file in [format!("out/p.{ending}"), format!("back/{ending}.parquet"), format!("direct/{ending}.{ending}")] {
+        for file in [
+            format!("out/p.{ending}"),
+            format!("back/{ending}.parquet"),
+            format!("direct/{ending}.{ending}"),
+        ] {
             assert_eq!(lab.results(&format!("{file} {flags}")), expected, "{file}");
             lab.run(&format!("replicate-var {file}")).ok();
         }
@@ -118,8 +125,11 @@ fn every_export_reads_back_with_its_rule() {
 
 #[test]
 fn what_a_format_cannot_hold_is_reported() {
-    let lab = Lab::new(&format!("d,two words,a_long_name,note\n1,1,1,{}\n1,2,2,=A1\n", "x".repeat(300)));
-    let generate = |ending: &str, withheld: &str| lab.generate(&format!("design.weight='d'\nreplicates.method='fay'\noutput.path='o/p.{ending}'\noutput.withhold=[{withheld}]"));
+    let lab =
+        Lab::new(&format!("d,two words,a_long_name,note\n1,1,1,{}\n1,2,2,=A1\n", "x".repeat(300)));
+    let generate = |ending: &str, withheld: &str| {
+        lab.generate(&format!("design.weight='d'\nreplicates.method='fay'\noutput.path='o/p.{ending}'\noutput.withhold=[{withheld}]"))
+    };
     ["dta", "sav", "xpt"].iter().for_each(|ending| generate(ending, "").fails(2, &["`two words`"]));
     generate("sav", "'two words'").fails(2, &["`note`", "255"]);
     generate("xlsx", "").fails(2, &[".parquet, .csv"]);
@@ -132,42 +142,92 @@ fn what_a_format_cannot_hold_is_reported() {
 #[test]
 fn arrow_files_and_folders_of_parquet_are_read() {
     let lab = Lab::new("");
-    let part = |d: Vec<f64>| RecordBatch::try_from_iter([("k", Arc::new(StringArray::from(vec!["a"; d.len()])) as ArrayRef), ("d", Arc::new(Float64Array::from(d)))]).unwrap();
+    let part = |d: Vec<f64>| {
+        RecordBatch::try_from_iter([
+            ("k", Arc::new(StringArray::from(vec!["a"; d.len()])) as ArrayRef),
+            ("d", Arc::new(Float64Array::from(d))),
+        ])
+        .unwrap()
+    };
     let parts = [part(vec![1.0, 2.0]), part(vec![3.0])];
-    let mut file = repweights::arrow::ipc::writer::FileWriter::try_new(Vec::new(), &parts[0].schema()).unwrap();
-    let mut stream = repweights::arrow::ipc::writer::StreamWriter::try_new(Vec::new(), &parts[0].schema()).unwrap();
+    let mut file =
+        repweights::arrow::ipc::writer::FileWriter::try_new(Vec::new(), &parts[0].schema())
+            .unwrap();
+    let mut stream =
+        repweights::arrow::ipc::writer::StreamWriter::try_new(Vec::new(), &parts[0].schema())
+            .unwrap();
     for (part, name) in parts.iter().zip(["part-2", "part-10"]) {
-        let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), part.schema(), None).unwrap();
+        let mut writer =
+            parquet::arrow::ArrowWriter::try_new(Vec::new(), part.schema(), None).unwrap();
         writer.write(part).unwrap();
         file.write(part).and_then(|()| stream.write(part)).unwrap();
         lab.write(&format!("parts/{name}.parquet"), writer.into_inner().unwrap());
     }
-    let lab = lab.with("parts/_SUCCESS", "").with("a.arrow", file.into_inner().unwrap()).with("a.arrows", stream.into_inner().unwrap());
+    let lab = lab
+        .with("parts/_SUCCESS", "")
+        .with("a.arrow", file.into_inner().unwrap())
+        .with("a.arrows", stream.into_inner().unwrap());
     for path in ["parts", "a.arrow", "a.arrows"] {
-        assert_eq!(lab.fit(&format!("input.path='{path}'\ndesign.weight='d'\nreplicates.method='fay'")).w[0], [1.0, 2.0, 3.0]);
+        assert_eq!(
+            lab.fit(&format!("input.path='{path}'\ndesign.weight='d'\nreplicates.method='fay'")).w
+                [0],
+            [1.0, 2.0, 3.0]
+        );
     }
 }
 
 #[test]
 fn precision_decimals_rows_and_shuffle() {
-    let body = format!("input.id = 'id'\n{DESIGN}{JACKKNIFE}steps = [{{kind='nonresponse', status='responded'}}]\n");
+    let body = format!(
+        "input.id = 'id'\n{DESIGN}{JACKKNIFE}steps = [{{kind='nonresponse', status='responded'}}]\n"
+    );
     let fit = |output: &str| Lab::small().fit(&format!("{body}output.{output}"));
     let plain = fit("rows = 'respondents'");
-    assert_eq!(fit("precision = 'f32'").w[3], plain.w[3].iter().map(|&w| f64::from(w as f32)).collect::<Vec<_>>());
-    assert_eq!(fit("decimals = 1").w[3], plain.w[3].iter().map(|w| format!("{w:.1}").parse().unwrap()).collect::<Vec<f64>>());
-    assert_eq!(fit("rows = 'all'").w[0].iter().map(|&w| f64::from(w > 0.0)).collect::<Vec<_>>(), small_column("responded"));
+    assert_eq!(
+        fit("precision = 'f32'").w[3],
+        plain.w[3].iter().map(|&w| f64::from(w as f32)).collect::<Vec<_>>()
+    );
+    assert_eq!(
+        fit("decimals = 1").w[3],
+        plain.w[3].iter().map(|w| format!("{w:.1}").parse().unwrap()).collect::<Vec<f64>>()
+    );
+    assert_eq!(
+        fit("rows = 'all'").w[0].iter().map(|&w| f64::from(w > 0.0)).collect::<Vec<_>>(),
+        small_column("responded")
+    );
     let shuffled = fit("shuffle = true");
     assert!(plain.numbers("id").is_sorted() && !shuffled.numbers("id").is_sorted());
-    all_close(&shuffled.totals(&times(&shuffled.numbers("id"), &shuffled.numbers("y"))), &plain.totals(&times(&plain.numbers("id"), &plain.numbers("y"))), 1e-12);
-    Lab::new("d\n0.2\n3\n").generate("design.weight='d'\nreplicates.method='fay'\noutput.decimals=0").fails(1, &["row 1", "`output.decimals`"]);
+    all_close(
+        &shuffled.totals(&times(&shuffled.numbers("id"), &shuffled.numbers("y"))),
+        &plain.totals(&times(&plain.numbers("id"), &plain.numbers("y"))),
+        1e-12,
+    );
+    Lab::new("d\n0.2\n3\n")
+        .generate("design.weight='d'\nreplicates.method='fay'\noutput.decimals=0")
+        .fails(1, &["row 1", "`output.decimals`"]);
 }
 
 #[test]
 fn pages_and_batches_keep_every_row_with_its_weight() {
-    let rows: String = (0..300_000).map(|row| format!("{row},{},{},{}\n", row % 6, row + 1, u8::from(row % 7 > 0 && !(20_000..60_000).contains(&row)))).collect();
+    let rows: String = (0..300_000)
+        .map(|row| {
+            format!(
+                "{row},{},{},{}\n",
+                row % 6,
+                row + 1,
+                u8::from(row % 7 > 0 && !(20_000..60_000).contains(&row))
+            )
+        })
+        .collect();
     let lab = Lab::new(&format!("id,psu,d,ok\n{rows}"));
-    lab.generate(&format!("design={{weight='d', psu='psu'}}\n{JACKKNIFE}steps=[{{kind='nonresponse', status='ok'}}]")).ok();
+    lab.generate(&format!(
+        "design={{weight='d', psu='psu'}}\n{JACKKNIFE}steps=[{{kind='nonresponse', status='ok'}}]"
+    ))
+    .ok();
     let result = &lab.results("out/p.parquet --correlation id,fullwt")[0];
     close(number(&result["estimate"]), 1.0, 1e-13);
-    assert_eq!(result["n"], (0..300_000).filter(|row| row % 7 > 0 && !(20_000..60_000).contains(row)).count());
+    assert_eq!(
+        result["n"],
+        (0..300_000).filter(|row| row % 7 > 0 && !(20_000..60_000).contains(row)).count()
+    );
 }

@@ -24,26 +24,65 @@ fn linearized(lab: &Lab, body: &str, file_and_flags: &str) -> Vec<f64> {
 
 #[test]
 fn ratios_and_calibrated_totals_agree_with_r() {
-    all_close(&linearized(&Lab::small(), "", "out/p.parquet --ratio y/x"), &from_r("linearized ratio").1, 1e-10);
-    all_close(&linearized(&Lab::small(), "steps=[{kind='calibrate', totals='t.csv'}]", "out/p.parquet --total y"), &from_r("linearized greg").1, 1e-9);
+    all_close(
+        &linearized(&Lab::small(), "", "out/p.parquet --ratio y/x"),
+        &from_r("linearized ratio").1,
+        1e-10,
+    );
+    all_close(
+        &linearized(
+            &Lab::small(),
+            "steps=[{kind='calibrate', totals='t.csv'}]",
+            "out/p.parquet --total y",
+        ),
+        &from_r("linearized greg").1,
+        1e-9,
+    );
 }
 
 #[test]
 fn davison_and_sardys_equation_8() {
     let body = "steps=[{kind='calibrate', totals='t.csv'}]\nimpute=[{variable='gaps', method='regression', predictors=['x', 'c'], weighting='none'}]";
-    let run = Lab::small().fit(&format!("{DESIGN}{JACKKNIFE}steps=[{{kind='calibrate', totals='t.csv'}}]"));
-    let matrix = |columns: &[Vec<f64>]| DMatrix::from_fn(144, columns.len(), |row, column| columns[column][row]);
-    let regress = |x: &DMatrix<f64>, w: &DVector<f64>, right: DVector<f64>| x * (x.transpose() * DMatrix::from_diagonal(w) * x).lu().solve(&(x.transpose() * right)).unwrap();
-    let (gaps, d, w) = (DVector::from_vec(small_column("gaps")), DVector::from_vec(small_column("d")), DVector::from_vec(run.w[0].clone()));
-    let (z, y) = (gaps.map(|y| f64::from(!y.is_nan())), gaps.map(|y| if y.is_nan() { 0.0 } else { y }));
+    let run = Lab::small()
+        .fit(&format!("{DESIGN}{JACKKNIFE}steps=[{{kind='calibrate', totals='t.csv'}}]"));
+    let matrix = |columns: &[Vec<f64>]| {
+        DMatrix::from_fn(144, columns.len(), |row, column| columns[column][row])
+    };
+    let regress = |x: &DMatrix<f64>, w: &DVector<f64>, right: DVector<f64>| {
+        x * (x.transpose() * DMatrix::from_diagonal(w) * x)
+            .lu()
+            .solve(&(x.transpose() * right))
+            .unwrap()
+    };
+    let (gaps, d, w) = (
+        DVector::from_vec(small_column("gaps")),
+        DVector::from_vec(small_column("d")),
+        DVector::from_vec(run.w[0].clone()),
+    );
+    let (z, y) =
+        (gaps.map(|y| f64::from(!y.is_nan())), gaps.map(|y| if y.is_nan() { 0.0 } else { y }));
     let x = matrix(&[vec![1.0; 144], run.numbers("x"), run.numbers("c")]);
-    let controls = matrix(&[vec![1.0; 144], run.is("sex", "M"), run.is("group", "b"), run.is("group", "c"), run.numbers("x")]);
+    let controls = matrix(&[
+        vec![1.0; 144],
+        run.is("sex", "M"),
+        run.is("group", "b"),
+        run.is("group", "c"),
+        run.numbers("x"),
+    ]);
     let fitted = regress(&x, &z, y.clone());
     let filled = &y + fitted.component_mul(&z.map(|z| 1.0 - z));
-    let calibration = w.component_mul(&(&filled - regress(&controls, &d, d.component_mul(&filled))));
-    let imputation = regress(&x, &z, w.component_mul(&z.map(|z| 1.0 - z))).component_mul(&(y - fitted)).component_mul(&z);
-    let by_psu: Vec<f64> = (calibration + imputation).as_slice().chunks(8).map(|rows| rows.iter().sum()).collect();
-    all_close(&linearized(&Lab::small(), body, "out/p.parquet --total gaps"), &[textbook(&by_psu)], 1e-8);
+    let calibration =
+        w.component_mul(&(&filled - regress(&controls, &d, d.component_mul(&filled))));
+    let imputation = regress(&x, &z, w.component_mul(&z.map(|z| 1.0 - z)))
+        .component_mul(&(y - fitted))
+        .component_mul(&z);
+    let by_psu: Vec<f64> =
+        (calibration + imputation).as_slice().chunks(8).map(|rows| rows.iter().sum()).collect();
+    all_close(
+        &linearized(&Lab::small(), body, "out/p.parquet --total gaps"),
+        &[textbook(&by_psu)],
+        1e-8,
+    );
 }
 
 /// Compares with central differences: given replicates that move one PSU's factor by ±1e-4.
@@ -53,15 +92,26 @@ fn assert_derivatives(lab: &Lab, body: &str, file: &str, y: &str, by: &str) {
     let mut rows = cells(&lab.text("s.csv"));
     rows[0].extend((0..36).map(|column| format!("a{column}")));
     for (row, cells) in rows[1..].iter_mut().enumerate() {
-        cells.extend((0..36).map(|column| (1.0 + if row / 8 == column / 2 { [1e-4, -1e-4][column % 2] } else { 0.0 }).to_string()));
+        cells.extend((0..36).map(|column| {
+            (1.0 + if row / 8 == column / 2 { [1e-4, -1e-4][column % 2] } else { 0.0 }).to_string()
+        }));
     }
     lab.write("given.csv", joined(&rows));
     let spec = lab.spec(&format!("input.path='given.csv'\n{DESIGN}replicates={{method='given', columns='a[0-9]+', holds='factors', scale=1}}\n{body}"));
     let fitted = repweights::Plan::new(&spec).unwrap().fit().unwrap();
-    let run = Run::new(fitted.person_table().unwrap().filter(|_| file == "out/q.parquet").unwrap_or(fitted.table().unwrap()), &[]);
+    let run = Run::new(
+        fitted
+            .person_table()
+            .unwrap()
+            .filter(|_| file == "out/q.parquet")
+            .unwrap_or(fitted.table().unwrap()),
+        &[],
+    );
     let first = run.is(by, run.texts(by).iter().min().unwrap());
     let (totals, sizes) = (run.totals(&times(&first, &run.numbers(y))), run.totals(&first));
-    let se = |values: &[f64]| textbook(&values[1..].chunks(2).map(|pair| (pair[0] - pair[1]) / 2e-4).collect::<Vec<_>>());
+    let se = |values: &[f64]| {
+        textbook(&values[1..].chunks(2).map(|pair| (pair[0] - pair[1]) / 2e-4).collect::<Vec<_>>())
+    };
     let means: Vec<f64> = totals.iter().zip(sizes).map(|(total, size)| total / size).collect();
     all_close(&[found[0], found[found.len() / 2]], &[se(&totals), se(&means)], 1e-4);
 }
@@ -70,25 +120,50 @@ fn assert_derivatives(lab: &Lab, body: &str, file: &str, y: &str, by: &str) {
 fn every_step_passes_its_derivative_back() {
     let nonresponse = "{kind='nonresponse', status='responded', ";
     let steps = [
-        format!("{nonresponse}groups='group'}}, {{kind='calibrate', totals='t.csv', distance='logit', bounds=[0.4, 2], variance='c'}}"),
-        format!("{nonresponse}groups='group', weighted=false, min_respondents=40}}, {{kind='trim', max=48, min=28}}"),
-        format!("{{kind='calibrate', totals='t.csv', distance='empirical-likelihood'}}, {nonresponse}propensity=['x', 'group']}}"),
-        format!("{nonresponse}propensity='x', weighted=false}}, {{kind='calibrate', totals='t.csv', distance='raking', same_weight_within='home'}}"),
-        "{kind='nonresponse', status='c', respondent=1, nonrespondent=2, unknown=4, groups='sex'}".to_owned(),
-        "{kind='nonresponse', status='c', respondent=1, ineligible=2, unknown=4, propensity='x'}".to_owned(),
+        format!(
+            "{nonresponse}groups='group'}}, {{kind='calibrate', totals='t.csv', distance='logit', bounds=[0.4, 2], variance='c'}}"
+        ),
+        format!(
+            "{nonresponse}groups='group', weighted=false, min_respondents=40}}, {{kind='trim', max=48, min=28}}"
+        ),
+        format!(
+            "{{kind='calibrate', totals='t.csv', distance='empirical-likelihood'}}, {nonresponse}propensity=['x', 'group']}}"
+        ),
+        format!(
+            "{nonresponse}propensity='x', weighted=false}}, {{kind='calibrate', totals='t.csv', distance='raking', same_weight_within='home'}}"
+        ),
+        "{kind='nonresponse', status='c', respondent=1, nonrespondent=2, unknown=4, groups='sex'}"
+            .to_owned(),
+        "{kind='nonresponse', status='c', respondent=1, ineligible=2, unknown=4, propensity='x'}"
+            .to_owned(),
     ];
     for steps in steps {
-        assert_derivatives(&Lab::small(), &format!("steps = [{steps}]"), "out/p.parquet", "y", "sex");
+        assert_derivatives(
+            &Lab::small(),
+            &format!("steps = [{steps}]"),
+            "out/p.parquet",
+            "y",
+            "sex",
+        );
     }
 }
 
 #[test]
 fn imputation_and_persons_pass_their_derivatives_back() {
-    for keys in ["'mean', classes='group'", "'hot-deck', weighting='design'", "'ratio', predictors='x'", "'huber', predictors='x', weighting='none'"] {
-        let body = format!("steps=[{{kind='calibrate', totals='t.csv', distance='raking'}}]\nimpute=[{{variable='gaps', method={keys}}}]");
+    for keys in [
+        "'mean', classes='group'",
+        "'hot-deck', weighting='design'",
+        "'ratio', predictors='x'",
+        "'huber', predictors='x', weighting='none'",
+    ] {
+        let body = format!(
+            "steps=[{{kind='calibrate', totals='t.csv', distance='raking'}}]\nimpute=[{{variable='gaps', method={keys}}}]"
+        );
         assert_derivatives(&Lab::small(), &body, "out/p.parquet", "gaps", "sex");
     }
-    let body = format!("{PERSONS}}}\nsteps=[{{kind='nonresponse', status='responded'}}, {{kind='calibrate', totals='t.csv', person_totals='pt.csv', distance='raking'}}]");
+    let body = format!(
+        "{PERSONS}}}\nsteps=[{{kind='nonresponse', status='responded'}}, {{kind='calibrate', totals='t.csv', person_totals='pt.csv', distance='raking'}}]"
+    );
     assert_derivatives(&households(), &body, "out/q.parquet", "hours", "age");
     assert_derivatives(&households(), &body, "out/p.parquet", "y", "sex");
 }
@@ -97,8 +172,14 @@ fn imputation_and_persons_pass_their_derivatives_back() {
 fn two_frames_pass_their_derivatives_back() {
     let mut rows = cells(&read(project("fixtures/small.csv")));
     rows[0].extend(["frame", "domain"].map(String::from));
-    rows[1..].iter_mut().enumerate().for_each(|(row, cells)| cells.extend([if row < 64 { "A" } else { "B" }, if cells[8] == "a" { "one" } else { "ab" }].map(String::from)));
-    let body = "steps = [{kind='frames', frame='frame', domain='domain', estimator='pml', theta=0.4}]";
+    rows[1..].iter_mut().enumerate().for_each(|(row, cells)| {
+        cells.extend(
+            [if row < 64 { "A" } else { "B" }, if cells[8] == "a" { "one" } else { "ab" }]
+                .map(String::from),
+        )
+    });
+    let body =
+        "steps = [{kind='frames', frame='frame', domain='domain', estimator='pml', theta=0.4}]";
     assert_derivatives(&Lab::new(&joined(&rows)), body, "out/p.parquet", "y", "sex");
 }
 
@@ -106,6 +187,9 @@ fn two_frames_pass_their_derivatives_back() {
 fn another_runs_spec_is_refused() {
     let lab = Lab::small();
     lab.generate(&format!("{DESIGN}{JACKKNIFE}")).ok();
-    lab.write("spec.toml", lab.toml(&format!("{DESIGN}{JACKKNIFE}steps=[{{kind='trim', max=38}}]")));
+    lab.write(
+        "spec.toml",
+        lab.toml(&format!("{DESIGN}{JACKKNIFE}steps=[{{kind='trim', max=38}}]")),
+    );
     lab.run("replicate-var out/p.parquet --total y --spec spec.toml").fails(1, &["the spec gives"]);
 }

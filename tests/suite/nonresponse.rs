@@ -9,8 +9,17 @@ pub fn logistic(x: &DMatrix<f64>, y: &[f64], w: &[f64]) -> DVector<f64> {
     let mut beta = DVector::zeros(x.ncols());
     for _ in 0..30 {
         let p = (x * &beta).map(|eta| 1.0 / (1.0 + (-eta).exp()));
-        let information = x.transpose() * DMatrix::from_fn(x.nrows(), x.ncols(), |i, j| w[i] * p[i] * (1.0 - p[i]) * x[(i, j)]);
-        beta += information.lu().solve(&(x.transpose() * DVector::from_fn(x.nrows(), |i, _| if w[i] == 0.0 { 0.0 } else { w[i] * (y[i] - p[i]) }))).unwrap();
+        let information = x.transpose()
+            * DMatrix::from_fn(x.nrows(), x.ncols(), |i, j| w[i] * p[i] * (1.0 - p[i]) * x[(i, j)]);
+        beta += information
+            .lu()
+            .solve(
+                &(x.transpose()
+                    * DVector::from_fn(x.nrows(), |i, _| {
+                        if w[i] == 0.0 { 0.0 } else { w[i] * (y[i] - p[i]) }
+                    })),
+            )
+            .unwrap();
     }
     beta
 }
@@ -18,7 +27,8 @@ pub fn logistic(x: &DMatrix<f64>, y: &[f64], w: &[f64]) -> DVector<f64> {
 #[test]
 fn chauvets_example() {
     let (d, third) = (100.0 / 12.0, 4.0 / 3.0);
-    let rows = [("A", 1, third), ("I", 1, 0.0), ("K", 1, 2.0 * third), ("L", 0, 2.0 * third)].map(|(id, ok, a)| format!("{id},{d},{ok},{a},1\n"));
+    let rows = [("A", 1, third), ("I", 1, 0.0), ("K", 1, 2.0 * third), ("L", 0, 2.0 * third)]
+        .map(|(id, ok, a)| format!("{id},{d},{ok},{a},1\n"));
     let run = Lab::new(&format!("id,d,ok,a1,a2\n{}", rows.concat()))
         .fit("design.weight='d'\nreplicates={method='given', columns='a[12]', holds='factors', like='bootstrap'}\nsteps=[{kind='nonresponse', status='ok', weighted=false}]");
     all_close(&run.w[0], &[d / 0.75; 3], 1e-14);
@@ -27,15 +37,29 @@ fn chauvets_example() {
 
 #[test]
 fn rates_are_redone_in_each_replicate() {
-    let (lab, start) = (Lab::small(), format!("{DESIGN}replicates = {{method='bootstrap', count=20}}\noutput.rows = 'all'\n"));
+    let (lab, start) = (
+        Lab::small(),
+        format!("{DESIGN}replicates = {{method='bootstrap', count=20}}\noutput.rows = 'all'\n"),
+    );
     let before = lab.fit(&start);
     let (ok, groups) = (before.numbers("responded"), before.texts("group"));
     for weighted in [true, false] {
         let after = lab.fit(&format!("{start}steps=[{{kind='nonresponse', status='responded', groups='group', weighted={weighted}}}]"));
         for (w, found) in before.w.iter().zip(&after.w) {
-            let omega: Vec<f64> = w.iter().zip(&before.w[0]).map(|(w, d)| if weighted { *w } else { w / d }).collect();
-            let rate = |group: &str| dot(&times(&omega, &ok), &before.is("group", group)) / dot(&omega, &before.is("group", group));
-            all_close(found, &(0..w.len()).map(|row| w[row] * ok[row] / rate(&groups[row])).collect::<Vec<_>>(), 1e-12);
+            let omega: Vec<f64> = w
+                .iter()
+                .zip(&before.w[0])
+                .map(|(w, d)| if weighted { *w } else { w / d })
+                .collect();
+            let rate = |group: &str| {
+                dot(&times(&omega, &ok), &before.is("group", group))
+                    / dot(&omega, &before.is("group", group))
+            };
+            all_close(
+                found,
+                &(0..w.len()).map(|row| w[row] * ok[row] / rate(&groups[row])).collect::<Vec<_>>(),
+                1e-12,
+            );
         }
     }
 }
@@ -50,28 +74,53 @@ fn unknown_eligibility_is_spread_before_ineligibles_leave() {
 #[test]
 fn a_saturated_propensity_model_gives_the_groups_weights() {
     let mut rows = cells(&read(project("fixtures/small.csv")));
-    rows[1..].iter_mut().step_by(5).for_each(|row| row[6] = ["2", "3"][row[0].len() % 2].to_owned());
+    rows[1..]
+        .iter_mut()
+        .step_by(5)
+        .for_each(|row| row[6] = ["2", "3"][row[0].len() % 2].to_owned());
     let lab = Lab::new(&joined(&rows));
-    let fit = |how: &str| lab.fit(&format!("{DESIGN}replicates.method='fay'\nsteps=[{{kind='nonresponse', status='responded', ineligible=2, unknown=3, {how}='group'}}]")).w;
-    fit("propensity").iter().zip(fit("groups")).for_each(|(model, groups)| all_close(model, &groups, 1e-9));
+    let fit = |how: &str| {
+        lab.fit(&format!("{DESIGN}replicates.method='fay'\nsteps=[{{kind='nonresponse', status='responded', ineligible=2, unknown=3, {how}='group'}}]")).w
+    };
+    fit("propensity")
+        .iter()
+        .zip(fit("groups"))
+        .for_each(|(model, groups)| all_close(model, &groups, 1e-9));
 }
 
 #[test]
 fn propensities_are_refitted_and_cut_in_each_replicate() {
     let (lab, start) = (Lab::small(), format!("{DESIGN}{JACKKNIFE}output.rows = 'all'\n"));
     let before = lab.fit(&start);
-    let (ok, columns) = (before.numbers("responded"), [vec![1.0; 144], before.numbers("x"), before.is("sex", "M")]);
+    let (ok, columns) =
+        (before.numbers("responded"), [vec![1.0; 144], before.numbers("x"), before.is("sex", "M")]);
     let x = DMatrix::from_fn(144, 3, |row, column| columns[column][row]);
-    let step = format!("{start}steps=[{{kind='nonresponse', status='responded', propensity=['x', 'sex']");
-    let (direct, classes) = (lab.fit(&format!("{step}}}]")), lab.fit(&format!("{step}, quantiles=3}}]")));
+    let step =
+        format!("{start}steps=[{{kind='nonresponse', status='responded', propensity=['x', 'sex']");
+    let (direct, classes) =
+        (lab.fit(&format!("{step}}}]")), lab.fit(&format!("{step}, quantiles=3}}]")));
     for (replicate, w) in before.w.iter().enumerate() {
         let eta = &x * logistic(&x, &ok, w);
-        all_close(&direct.w[replicate], &(0..144).map(|row| w[row] * ok[row] * (1.0 + (-eta[row]).exp())).collect::<Vec<_>>(), 1e-9);
+        all_close(
+            &direct.w[replicate],
+            &(0..144).map(|row| w[row] * ok[row] * (1.0 + (-eta[row]).exp())).collect::<Vec<_>>(),
+            1e-9,
+        );
         // A row's class is the thirds of the replicate's sample that lie wholly below it.
-        let below = |row: usize| (0..144).filter(|&other| eta[other] < eta[row]).map(|other| w[other] / before.w[0][other]).sum::<f64>();
-        let class: Vec<f64> = (0..144).map(|row| (below(row) / 48.0 + 1e-9).floor().min(2.0)).collect();
-        let inside = |row: usize| class.iter().map(|other| f64::from(*other == class[row])).collect::<Vec<_>>();
-        let expected = |row: usize| w[row] * ok[row] * dot(w, &inside(row)) / dot(&times(w, &ok), &inside(row));
+        let below = |row: usize| {
+            (0..144)
+                .filter(|&other| eta[other] < eta[row])
+                .map(|other| w[other] / before.w[0][other])
+                .sum::<f64>()
+        };
+        let class: Vec<f64> =
+            (0..144).map(|row| (below(row) / 48.0 + 1e-9).floor().min(2.0)).collect();
+        let inside = |row: usize| {
+            class.iter().map(|other| f64::from(*other == class[row])).collect::<Vec<_>>()
+        };
+        let expected = |row: usize| {
+            w[row] * ok[row] * dot(w, &inside(row)) / dot(&times(w, &ok), &inside(row))
+        };
         all_close(&classes.w[replicate], &(0..144).map(expected).collect::<Vec<_>>(), 1e-9);
     }
 }
@@ -86,9 +135,19 @@ fn a_category_that_the_model_gives_no_chance_keeps_its_weight() {
 
 #[test]
 fn small_groups_are_collapsed_with_the_nearest_rate() {
-    let group = |name: &str, responded: usize, of: usize| (0..of).map(|row| format!("{name},1,{}\n", u8::from(row < responded))).collect::<String>();
-    let lab = Lab::new(&format!("g,d,ok\n{}{}{}{}", group("a", 9, 10), group("b", 2, 2), group("c", 5, 10), group("d", 4, 16)));
-    let fit = |key: &str| lab.fit(&format!("design.weight='d'\nreplicates.method='fay'\nsteps=[{{kind='nonresponse', status='ok', groups='g', {key}}}]"));
+    let group = |name: &str, responded: usize, of: usize| {
+        (0..of).map(|row| format!("{name},1,{}\n", u8::from(row < responded))).collect::<String>()
+    };
+    let lab = Lab::new(&format!(
+        "g,d,ok\n{}{}{}{}",
+        group("a", 9, 10),
+        group("b", 2, 2),
+        group("c", 5, 10),
+        group("d", 4, 16)
+    ));
+    let fit = |key: &str| {
+        lab.fit(&format!("design.weight='d'\nreplicates.method='fay'\nsteps=[{{kind='nonresponse', status='ok', groups='g', {key}}}]"))
+    };
     let run = fit("min_respondents=3");
     all_close(&run.w[0], &[vec![12.0 / 11.0; 11], vec![2.0; 5], vec![4.0; 4]].concat(), 1e-14);
     has(&run.warnings, &["g = \"b\" is below `min_respondents`", "with g = \"a\""]);

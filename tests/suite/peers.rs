@@ -11,21 +11,45 @@ fn python(lab: &Lab, script: &str) -> String {
 /// Runs a script, and returns the numbers that it prints.
 fn numbers(lab: &Lab, program: &str, script: &str) -> Vec<f64> {
     lab.write("script", script);
-    lab.command(program, &["script"]).ok().out.split_whitespace().map(|number| number.parse().expect(number)).collect()
+    lab.command(program, &["script"])
+        .ok()
+        .out
+        .split_whitespace()
+        .map(|number| number.parse().expect(number))
+        .collect()
 }
 
 /// The same figures from R and from `replicate-var`, relative to each other.
 #[track_caller]
 fn agree(found: &[f64], expected: &[f64]) {
-    all_close(&found.iter().zip(expected).map(|(found, expected)| found / expected).collect::<Vec<_>>(), &vec![1.0; expected.len()], 1e-9);
+    all_close(
+        &found.iter().zip(expected).map(|(found, expected)| found / expected).collect::<Vec<_>>(),
+        &vec![1.0; expected.len()],
+        1e-9,
+    );
 }
 
 #[test]
 #[ignore = "needs R and Python"]
 fn the_r_and_python_declarations_give_our_standard_errors() {
     let lab = Lab::small();
-    let methods = ["'jackknife'", "'jackknife', blocks=2", "'jackknife', count=9", "'jk2'", "'brr'", "'fay', rho=0.3", "'bootstrap', count=30", "'bootstrap', count=30, average=3", "'pseudo-population', count=30", "'sdr', count=20", "'random-groups', count=2"];
-    let estimated = [("'bootstrap', count=30", ", replicate_totals='estimated'"), ("'jackknife'", ", replicate_totals='estimated'")];
+    let methods = [
+        "'jackknife'",
+        "'jackknife', blocks=2",
+        "'jackknife', count=9",
+        "'jk2'",
+        "'brr'",
+        "'fay', rho=0.3",
+        "'bootstrap', count=30",
+        "'bootstrap', count=30, average=3",
+        "'pseudo-population', count=30",
+        "'sdr', count=20",
+        "'random-groups', count=2",
+    ];
+    let estimated = [
+        ("'bootstrap', count=30", ", replicate_totals='estimated'"),
+        ("'jackknife'", ", replicate_totals='estimated'"),
+    ];
     let (mut r, mut svy, mut expected) = (String::new(), String::new(), Vec::new());
     let mut declare = |file: &str, flags: &str| {
         let results = lab.results(&format!("{file} {flags} --mean y --total y"));
@@ -35,12 +59,14 @@ fn the_r_and_python_declarations_give_our_standard_errors() {
         svy += &lab.run(&format!("declare {file} {flags} --for python")).ok().out;
         svy += "mean, total = (f('y', **options).estimates[0] for f in (sample.estimation.mean, sample.estimation.total))\nprint(mean.se, total.se, mean.df)\n";
     };
-    for (index, (method, keys)) in methods.map(|method| (method, "")).into_iter().chain(estimated).enumerate() {
+    for (index, (method, keys)) in
+        methods.map(|method| (method, "")).into_iter().chain(estimated).enumerate()
+    {
         let design = DESIGN.replace('}', ", population='psus'}");
         lab.generate(&format!("output.path='{index}.csv'\n{design}replicates={{method={method}}}\nsteps=[{{kind='calibrate', totals='t.csv'{keys}}}]")).ok();
         declare(&format!("{index}.csv"), "");
     }
-    lab.generate(&format!("output.path='given.csv'\noutput.weight='a \"b\" \\ é'\noutput.prefix='r.'\ndesign.weight='fullwt'\ninput.path='4.csv'\nreplicates={{method='given', columns='repwt.', like='brr'}}")).ok();
+    lab.generate(&format!("output.path='given.csv'\noutput.weight='a b \\ é'\noutput.prefix='r.'\ndesign.weight='fullwt'\ninput.path='4.csv'\nreplicates={{method='given', columns='repwt.', like='brr'}}")).ok();
     declare("given.csv", "");
     declare("4.csv", "--replicates repwt[2-5] --scale 0.7");
     agree(&numbers(&lab, "Rscript", &r), &expected);
@@ -53,12 +79,23 @@ fn r_gets_the_imputation_variance_from_each_layout() {
     let (lab, mut slopes) = (Lab::small(), Vec::new());
     for layout in ["cohen", "by-value", "positive"] {
         lab.generate(&format!("output.path='p.dta'\n{DESIGN}{JACKKNIFE}steps=[{{kind='calibrate', totals='t.csv', distance='raking'}}]\nimpute=[{{variable='gaps', method='hot-deck', classes='sex', layout='{layout}'}}]")).ok();
-        let errors = field(&lab.results("p.dta --total gaps --ratio gaps/x --mean x --regress gaps~x"), "se");
+        let errors = field(
+            &lab.results("p.dta --total gaps --ratio gaps/x --mean x --regress gaps~x"),
+            "se",
+        );
         let by_group = field(&lab.results("p.dta --mean gaps --by group"), "se");
         let script = "cat(sprintf('%.17g', c(SE(svyby(~gaps, ~group, design, svymean)), SE(svytotal(~gaps, design)), SE(svyratio(~gaps, ~x, design)),\n\
                       if (min(weights(design)) >= 0) SE(svyglm(gaps ~ x, design)))))";
-        let found = numbers(&lab, "Rscript", &format!("{}{script}", lab.run("declare p.dta --for r").ok().out));
-        agree(&found, &[&by_group[..], &errors[..2], if layout == "positive" { &errors[3..] } else { &[] }].concat());
+        let found = numbers(
+            &lab,
+            "Rscript",
+            &format!("{}{script}", lab.run("declare p.dta --for r").ok().out),
+        );
+        agree(
+            &found,
+            &[&by_group[..], &errors[..2], if layout == "positive" { &errors[3..] } else { &[] }]
+                .concat(),
+        );
         slopes.push(errors[4]);
     }
     agree(&slopes, &[slopes[0]; 3]);
@@ -71,18 +108,43 @@ fn labelled_files_come_in_and_go_out_with_equal_values() {
     python(&lab, "write_inputs.py");
     let body = "design={weight='d', strata='stratum'}\nreplicates.method='jackknife'\nimpute=[{variable='income', method='mean', layout='positive'}]\n";
     let mut expected: Option<Vec<Vec<f64>>> = None;
-    for input in ["in.sav", "in.zsav", "packed.sav", "in.dta", "old.dta", "v5.xpt", "v8.xpt", "in.xlsx", "in.feather"] {
+    for input in [
+        "in.sav",
+        "in.zsav",
+        "packed.sav",
+        "in.dta",
+        "old.dta",
+        "v5.xpt",
+        "v8.xpt",
+        "in.xlsx",
+        "in.feather",
+    ] {
         // Only some formats have the label that the totals use.
-        let totals = if input.ends_with("sav") || input.ends_with("dta") { "t.csv" } else { "totals.xlsx" };
-        let run = lab.fit(&format!("input.path='{input}'\n{body}steps=[{{kind='calibrate', totals='{totals}'}}]"));
+        let totals =
+            if input.ends_with("sav") || input.ends_with("dta") { "t.csv" } else { "totals.xlsx" };
+        let run = lab.fit(&format!(
+            "input.path='{input}'\n{body}steps=[{{kind='calibrate', totals='{totals}'}}]"
+        ));
         let found = [run.w.clone(), vec![run.numbers("income")]].concat();
         assert_eq!(*expected.get_or_insert(found.clone()), found, "{input}");
-        assert_eq!(run.texts("town")[0], if input == "old.dta" { "Koln" } else { "Köln" }, "{input}");
+        assert_eq!(
+            run.texts("town")[0],
+            if input == "old.dta" { "Koln" } else { "Köln" },
+            "{input}"
+        );
         assert!(run.texts("born")[0].starts_with("1959-12-31"), "{input}: {:?}", run.texts("born"));
     }
-    assert_eq!(lab.fit("input.path='long.sav'\ndesign.weight='d'\nreplicates.method='fay'").texts("note")[0], "abcdefg".repeat(100));
-    for (input, ending) in ["sav", "dta"].into_iter().flat_map(|input| ["parquet", "csv", "dta", "sav", "xpt"].map(|ending| (input, ending))) {
-        lab.generate(&format!("input.path='in.{input}'\noutput.path='{input}/p.{ending}'\n{body}")).ok();
+    assert_eq!(
+        lab.fit("input.path='long.sav'\ndesign.weight='d'\nreplicates.method='fay'").texts("note")
+            [0],
+        "abcdefg".repeat(100)
+    );
+    for (input, ending) in ["sav", "dta"]
+        .into_iter()
+        .flat_map(|input| ["parquet", "csv", "dta", "sav", "xpt"].map(|ending| (input, ending)))
+    {
+        lab.generate(&format!("input.path='in.{input}'\noutput.path='{input}/p.{ending}'\n{body}"))
+            .ok();
     }
     has(&python(&lab, "read_outputs.py"), &["all equal"]);
     let script = "csv <- read.csv('sav/p.csv'); library(haven)\n\

@@ -13,22 +13,30 @@ struct Survey {
     csv: String,
 }
 
-const FPC: &str = "input.id = 'id'\ndesign = {weight='d', strata='stratum', psu='psu', population='N'}\n";
+const FPC: &str =
+    "input.id = 'id'\ndesign = {weight='d', strata='stratum', psu='psu', population='N'}\n";
 
 impl Survey {
     /// Each stratum has one of `sizes` PSUs.
     fn new(seed: u64, sizes: &[usize]) -> Self {
         let mut random = Random::new(seed);
-        let mut survey = Self { strata: Vec::new(), fractions: Vec::new(), csv: "id,stratum,psu,N,M,d,y\n".to_owned() };
+        let mut survey = Self {
+            strata: Vec::new(),
+            fractions: Vec::new(),
+            csv: "id,stratum,psu,N,M,d,y\n".to_owned(),
+        };
         for stratum in 0..1 + random.below(9) {
             let n = sizes[random.below(sizes.len())];
             let population = n + 1 + random.below(4 * n);
             let mut row = |psu: usize, random: &mut Random| {
                 let (d, y) = (1.0 + 9.0 * random.uniform(), 10.0 * random.uniform());
-                survey.csv += &format!("{},{stratum},{psu},{population},8,{d},{y}\n", survey.csv.len());
+                survey.csv +=
+                    &format!("{},{stratum},{psu},{population},8,{d},{y}\n", survey.csv.len());
                 d * y
             };
-            let psus = (0..n).map(|psu| (0..2 + random.below(3)).map(|_| row(psu, &mut random)).collect()).collect();
+            let psus = (0..n)
+                .map(|psu| (0..2 + random.below(3)).map(|_| row(psu, &mut random)).collect())
+                .collect();
             survey.strata.push(psus);
             survey.fractions.push(n as f64 / population as f64);
         }
@@ -36,7 +44,10 @@ impl Survey {
     }
 
     fn totals(&self) -> impl Iterator<Item = (Vec<f64>, f64)> {
-        self.strata.iter().map(|psus| psus.iter().map(|rows| rows.iter().sum()).collect()).zip(self.fractions.iter().copied())
+        self.strata
+            .iter()
+            .map(|psus| psus.iter().map(|rows| rows.iter().sum()).collect())
+            .zip(self.fractions.iter().copied())
     }
 
     fn textbook(&self) -> f64 {
@@ -63,8 +74,14 @@ fn spread(totals: &[f64]) -> f64 {
 #[track_caller]
 fn on_average(draws: impl Iterator<Item = f64>, expected: f64, what: &str) {
     let draws: Vec<f64> = draws.collect();
-    let (mean, error) = (draws.iter().sum::<f64>() / draws.len() as f64, spread(&draws).sqrt() / draws.len() as f64);
-    assert!((mean - expected).abs() <= 4.0 * error + 1e-9 * expected, "{what}: {mean} ± {error}, expected {expected}");
+    let (mean, error) = (
+        draws.iter().sum::<f64>() / draws.len() as f64,
+        spread(&draws).sqrt() / draws.len() as f64,
+    );
+    assert!(
+        (mean - expected).abs() <= 4.0 * error + 1e-9 * expected,
+        "{what}: {mean} ± {error}, expected {expected}"
+    );
     assert!(error < 0.1 * expected, "{what}: too few draws to tell");
 }
 
@@ -162,14 +179,19 @@ fn sdr_is_right_on_average_for_more_units_than_replicates() {
     let csv: String = (0..150).map(|row| format!("{},{row},1\n", row / 61)).collect();
     let run = Lab::new(&format!("stratum,place,d\n{csv}")).fit("design = {weight='d', strata='stratum', order='place'}\nreplicates = {method='sdr', count=12}");
     // Independent values of variance 1/12.
-    on_average((0..2000).map(|_| run.variance(&(0..150).map(|_| random.uniform()).collect::<Vec<_>>())), 150.0 / 12.0, "sdr");
+    on_average(
+        (0..2000).map(|_| run.variance(&(0..150).map(|_| random.uniform()).collect::<Vec<_>>())),
+        150.0 / 12.0,
+        "sdr",
+    );
     assert!(run.w[1..].iter().all(|w| *w != run.w[0]));
 }
 
 #[test]
 fn overstatements_are_as_large_as_the_warnings_say() {
     let mut lab = Lab::new("d,y\n1,1\n1,5\n1,12\n");
-    for method in ["method='brr'", "method='jackknife', count=2", "method='random-groups', count=2"] {
+    for method in ["method='brr'", "method='jackknife', count=2", "method='random-groups', count=2"]
+    {
         let draw = |seed: u64| {
             lab.seed = seed;
             let run = lab.fit(&format!("design.weight = 'd'\nreplicates = {{{method}}}"));
@@ -182,7 +204,8 @@ fn overstatements_are_as_large_as_the_warnings_say() {
 
 #[test]
 fn jk2_doubles_the_later_psu() {
-    let run = Lab::new("stratum,psu,d\n1,10,1\n1,9,1\n2,0,1\n2,1,1\n").fit(&format!("{DESIGN}replicates.method = 'jk2'"));
+    let run = Lab::new("stratum,psu,d\n1,10,1\n1,9,1\n2,0,1\n2,1,1\n")
+        .fit(&format!("{DESIGN}replicates.method = 'jk2'"));
     assert_eq!(run.w[1..], [[2.0, 0.0, 1.0, 1.0], [1.0, 1.0, 0.0, 2.0]]);
     assert_eq!((run.rule.df, run.rule.scale, &run.rule.rscales[..]), (2.0, 1.0, &[1.0, 1.0][..]));
 }
@@ -190,8 +213,11 @@ fn jk2_doubles_the_later_psu() {
 #[test]
 fn brr_serves_any_number_of_strata() {
     for strata in [1, 3, 27, 35, 91, 130] {
-        let rows: String = (0..2 * strata).map(|row| format!("{},{row},1,{}\n", row / 2, row * row % 17)).collect();
-        let run = Lab::new(&format!("stratum,psu,d,y\n{rows}")).fit(&format!("{DESIGN}replicates.method = 'brr'"));
+        let rows: String = (0..2 * strata)
+            .map(|row| format!("{},{row},1,{}\n", row / 2, row * row % 17))
+            .collect();
+        let run = Lab::new(&format!("stratum,psu,d,y\n{rows}"))
+            .fit(&format!("{DESIGN}replicates.method = 'brr'"));
         let y = run.numbers("y");
         close(run.variance(&y), y.chunks(2).map(spread).sum(), 1e-10);
         assert!((strata + 1..=strata + 12).contains(&run.rule.replicates.len()));
@@ -201,32 +227,51 @@ fn brr_serves_any_number_of_strata() {
 
 #[test]
 fn shared_columns_lower_the_df_and_keep_large_strata_apart() {
-    let rows: String = (0..18).map(|row| format!("{},{row},{}\n", row / 2, if row < 4 { 100 } else { 1 })).collect();
-    let run = Lab::new(&format!("stratum,psu,d\n{rows}")).fit(&format!("{DESIGN}replicates = {{method='brr', count=4}}"));
+    let rows: String = (0..18)
+        .map(|row| format!("{},{row},{}\n", row / 2, if row < 4 { 100 } else { 1 }))
+        .collect();
+    let run = Lab::new(&format!("stratum,psu,d\n{rows}"))
+        .fit(&format!("{DESIGN}replicates = {{method='brr', count=4}}"));
     has(&run.warnings, &["9 strata share 3 Hadamard columns"]);
     assert_eq!(run.rule.df, 3.0);
-    let signs = |row: usize| run.w[1..].iter().map(|w| (w[row] - run.w[0][row]).signum()).collect::<Vec<_>>();
-    assert!((2..18).all(|row| dot(&signs(0), &signs(row)) == 0.0) && (4..18).all(|row| dot(&signs(2), &signs(row)) == 0.0));
+    let signs = |row: usize| {
+        run.w[1..].iter().map(|w| (w[row] - run.w[0][row]).signum()).collect::<Vec<_>>()
+    };
+    assert!(
+        (2..18).all(|row| dot(&signs(0), &signs(row)) == 0.0)
+            && (4..18).all(|row| dot(&signs(2), &signs(row)) == 0.0)
+    );
 }
 
 #[test]
 fn a_users_hadamard_matrix_is_verified_and_followed() {
-    let lab = Lab::new("stratum,psu,d\n1,1,1\n1,2,1\n2,1,1\n2,2,1\n").with("h.txt", "1 -1 1 -1\n1 1 1 1\n1 -1 -1 1\n1 1 -1 -1\n");
+    let lab = Lab::new("stratum,psu,d\n1,1,1\n1,2,1\n2,1,1\n2,2,1\n")
+        .with("h.txt", "1 -1 1 -1\n1 1 1 1\n1 -1 -1 1\n1 1 -1 -1\n");
     let body = format!("{DESIGN}replicates = {{method='brr', hadamard='h.txt'}}");
-    assert_eq!(lab.fit(&body).w[1..], [[2.0, 0.0, 0.0, 2.0], [0.0, 2.0, 0.0, 2.0], [2.0, 0.0, 2.0, 0.0], [0.0, 2.0, 2.0, 0.0]]);
+    assert_eq!(
+        lab.fit(&body).w[1..],
+        [[2.0, 0.0, 0.0, 2.0], [0.0, 2.0, 0.0, 2.0], [2.0, 0.0, 2.0, 0.0], [0.0, 2.0, 2.0, 0.0]]
+    );
     lab.with("h.txt", "++++\n+-+-\n++--\n+-+-\n").refuses(&body, &["not orthogonal"]);
 }
 
 #[test]
 fn certainty_psus_pass_their_variance_to_their_ssus() {
-    let lab = Lab::new("stratum,psu,ssu,sure,N,d,y\n1,1,1,1,9,1,2\n1,1,2,1,9,1,7\n1,1,3,1,9,1,3\n1,2,1,0,9,1,10\n1,3,1,0,9,1,16\n2,1,1,0,1,1,4\n2,1,2,0,1,1,9\n");
-    let design = "design = {weight='d', strata='stratum', psu='psu', certainty='sure', population='N'";
+    let lab = Lab::new(
+        "stratum,psu,ssu,sure,N,d,y\n1,1,1,1,9,1,2\n1,1,2,1,9,1,7\n1,1,3,1,9,1,3\n1,2,1,0,9,1,10\n1,3,1,0,9,1,16\n2,1,1,0,1,1,4\n2,1,2,0,1,1,9\n",
+    );
+    let design =
+        "design = {weight='d', strata='stratum', psu='psu', certainty='sure', population='N'";
     // Two of the eight PSUs that are not certain were drawn; stratum 2 is sampled in full.
     let sampled = 0.75 * spread(&[10.0, 16.0]);
     let run = lab.fit(&format!("{design}}}\n{JACKKNIFE}"));
     close(run.variance(&run.numbers("y")), sampled, 1e-12);
     let run = lab.fit(&format!("{design}, ssu='ssu'}}\n{JACKKNIFE}"));
-    close(run.variance(&run.numbers("y")), sampled + spread(&[2.0, 7.0, 3.0]) + spread(&[4.0, 9.0]), 1e-12);
+    close(
+        run.variance(&run.numbers("y")),
+        sampled + spread(&[2.0, 7.0, 3.0]) + spread(&[4.0, 9.0]),
+        1e-12,
+    );
     assert_eq!(run.rule.df, 4.0);
 }
 
@@ -234,7 +279,8 @@ fn certainty_psus_pass_their_variance_to_their_ssus() {
 fn lonely_psus_follow_the_choice() {
     let lab = Lab::new("stratum,psu,d,y\nA,1,1,3\nA,1,1,8\nB,1,1,1\nB,2,1,6\nC,1,1,2\nC,2,1,9\n");
     let variance = |choice: &str| {
-        let run = lab.fit(&format!("{}{JACKKNIFE}", DESIGN.replace('}', &format!(", lonely='{choice}'}}"))));
+        let run = lab
+            .fit(&format!("{}{JACKKNIFE}", DESIGN.replace('}', &format!(", lonely='{choice}'}}"))));
         has(&run.warnings, &["stratum = \"A\""]);
         run.variance(&run.numbers("y"))
     };
@@ -248,14 +294,22 @@ fn lonely_psus_follow_the_choice() {
 fn order_deals_psus_in_turn_and_needs_no_seed() {
     let lab = Lab::new("place,d,y\n3,1,1\n1,1,2\n4,1,4\n2,1,8\n");
     let toml = "input.path='s.csv'\noutput.path='p.csv'\ndesign={weight='d', order='place'}\nreplicates={method='jackknife', blocks=2}";
-    let fitted = repweights::Plan::new(&repweights::Spec::parse(toml, lab.path("")).unwrap()).unwrap().fit().unwrap();
-    assert_eq!(Run::new(fitted.table().unwrap(), &[]).w[1..], [[0.0, 0.0, 2.0, 2.0], [2.0, 2.0, 0.0, 0.0]]);
+    let fitted = repweights::Plan::new(&repweights::Spec::parse(toml, lab.path("")).unwrap())
+        .unwrap()
+        .fit()
+        .unwrap();
+    assert_eq!(
+        Run::new(fitted.table().unwrap(), &[]).w[1..],
+        [[0.0, 0.0, 2.0, 2.0], [2.0, 2.0, 0.0, 0.0]]
+    );
 }
 
 #[test]
 fn designs_that_a_method_cannot_serve_are_refused() {
     let lab = Lab::small();
-    let refuses = |replicates: &str, words: &[&str]| lab.refuses(&format!("{DESIGN}replicates = {{{replicates}}}"), words);
+    let refuses = |replicates: &str, words: &[&str]| {
+        lab.refuses(&format!("{DESIGN}replicates = {{{replicates}}}"), words)
+    };
     refuses("method='random-groups', count=3", &["stratum = \"1\"", "jackknife"]);
     refuses("method='bootstrap', draws=2", &["stratum = \"1\"", "negative"]);
     refuses("method='pseudo-population'", &["stratum = \"1\"", "bootstrap"]);
@@ -272,7 +326,9 @@ fn given_replicates_are_kept_exactly_and_adjusted() {
     let run = lab.fit(&format!("{given}}}"));
     assert_eq!(run.w[1..], [[5.1, 0.1, 3.0], [0.7, 11.3, 1.0]]);
     assert_eq!((run.rule.scale, run.table.num_columns()), (0.5, 4));
-    let run = lab.fit(&format!("{given}, holds='factors', scale=2, df=1}}\nsteps=[{{kind='nonresponse', status='ok'}}]"));
+    let run = lab.fit(&format!(
+        "{given}, holds='factors', scale=2, df=1}}\nsteps=[{{kind='nonresponse', status='ok'}}]"
+    ));
     all_close(&run.w[1], &[15.3 * 19.0 / 16.0, 0.7 * 19.0 / 16.0], 1e-12);
     Lab::new("d,r1,r2\n300,0,2\n700,2,0\n").refuses(&format!("{given}}}"), &["`holds`"]);
 }
@@ -282,10 +338,23 @@ fn every_method_works_with_every_step_and_with_imputation() {
     let lab = Lab::small();
     let steps = "steps = [{kind='nonresponse', status='responded', groups='sex'}, {kind='trim', max=50}, {kind='calibrate', totals='t.csv', distance='raking'}]\n\
                  impute = [{variable='gaps', method='hot-deck'}]";
-    let methods = ["'jackknife', blocks=2", "'jackknife', count=9", "'jk2'", "'brr'", "'fay', repeats=2", "'bootstrap', average=3, count=60", "'pseudo-population', count=60", "'sdr', count=20", "'random-groups', count=2"];
+    let methods = [
+        "'jackknife', blocks=2",
+        "'jackknife', count=9",
+        "'jk2'",
+        "'brr'",
+        "'fay', repeats=2",
+        "'bootstrap', average=3, count=60",
+        "'pseudo-population', count=60",
+        "'sdr', count=20",
+        "'random-groups', count=2",
+    ];
     let mut full: Option<Vec<f64>> = None;
     for (seed, method) in methods.iter().enumerate() {
-        let body = format!("{}replicates = {{method={method}}}\n{steps}", DESIGN.replace('}', ", population='psus'}"));
+        let body = format!(
+            "{}replicates = {{method={method}}}\n{steps}",
+            DESIGN.replace('}', ", population='psus'}")
+        );
         let run = Lab { seed: seed as u64, ..Lab::small() }.fit(&body);
         all_close(&run.totals(&run.numbers("x")), &vec![54000.0; run.w.len()], 1e-9);
         // Full-sample weights depend on neither the method nor the seed.

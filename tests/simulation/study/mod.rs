@@ -65,14 +65,20 @@ pub struct Row {
 
 pub fn scenarios() -> Vec<Scenario> {
     let mut all: Vec<Scenario> = [0.0, 0.2, 0.4, 0.6].map(davison_sardy::scenario).into();
-    all.extend([chauvet::scenario(), hot_deck::imputed(), hot_deck::medians(), two_frames::scenario()]);
+    all.extend([
+        chauvet::scenario(),
+        hot_deck::imputed(),
+        hot_deck::medians(),
+        two_frames::scenario(),
+    ]);
     all
 }
 
 impl Row {
     /// Bias within 5% and coverage from 93.5 to 96.5%, give or take so many Monte Carlo errors.
     pub fn meets_target(&self, errors: f64) -> bool {
-        self.bias.abs() <= 0.05 + errors * self.bias_error && (self.coverage - 0.95).abs() <= 0.015 + errors * self.coverage_error
+        self.bias.abs() <= 0.05 + errors * self.bias_error
+            && (self.coverage - 0.95).abs() <= 0.015 + errors * self.coverage_error
     }
 }
 
@@ -84,7 +90,14 @@ impl Target {
 
 impl Method {
     fn new(name: &'static str, body: &str, replicates: &'static str) -> Self {
-        Self { name, body: body.to_owned(), replicates, afterwards: None, is_linearized: false, is_recommended: true }
+        Self {
+            name,
+            body: body.to_owned(),
+            replicates,
+            afterwards: None,
+            is_linearized: false,
+            is_recommended: true,
+        }
     }
 
     fn for_comparison(self) -> Self {
@@ -97,7 +110,9 @@ impl Method {
 }
 
 fn spec(seed: u64, body: &str, replicates: &str, tables: &Tables) -> Spec {
-    let toml = format!("seed = {seed}\ninput.path = 'sample'\noutput.path = 'unused.parquet'\nreplicates = {{{replicates}}}\n{body}");
+    let toml = format!(
+        "seed = {seed}\ninput.path = 'sample'\noutput.path = 'unused.parquet'\nreplicates = {{{replicates}}}\n{body}"
+    );
     let spec = Spec::parse(&toml, "").unwrap_or_else(|error| panic!("{error}"));
     tables.iter().fold(spec, |spec, (path, table)| spec.with_table(path, table.clone()))
 }
@@ -113,7 +128,8 @@ fn publish(spec: &Spec) -> Vec<RecordBatch> {
 
 fn without_extra_records(table: RecordBatch) -> RecordBatch {
     let Some(extra) = table.column_by_name("extrarec") else { return table };
-    let kept: BooleanArray = extra.as_primitive::<Int8Type>().iter().map(|flag| Some(flag == Some(0))).collect();
+    let kept: BooleanArray =
+        extra.as_primitive::<Int8Type>().iter().map(|flag| Some(flag == Some(0))).collect();
     filter_record_batch(&table, &kept).expect("the mask fits")
 }
 
@@ -126,12 +142,23 @@ impl Scenario {
     /// For each target: the estimate, its SE, and whether the interval covers the truth.
     fn analyse(&self, method: &Method, seed: u64) -> Vec<(f64, f64, bool)> {
         let tables = (self.draw)(&mut Random::new(seed));
-        let own = spec(seed, &method.body, if method.afterwards.is_some() { FEW } else { method.replicates }, &tables);
+        let own = spec(
+            seed,
+            &method.body,
+            if method.afterwards.is_some() { FEW } else { method.replicates },
+            &tables,
+        );
         let mut published = publish(&own);
         if let Some(body) = &method.afterwards {
             let again = |table: RecordBatch| {
                 let tables = [&tables[..], &[("sample", without_extra_records(table))]].concat();
-                publish(&spec(seed, &format!("output.weight = 'w'\noutput.prefix = 'w'\n{body}"), method.replicates, &tables)).remove(0)
+                publish(&spec(
+                    seed,
+                    &format!("output.weight = 'w'\noutput.prefix = 'w'\n{body}"),
+                    method.replicates,
+                    &tables,
+                ))
+                .remove(0)
             };
             published = published.into_iter().map(again).collect();
         }
@@ -139,12 +166,22 @@ impl Scenario {
             let mut analysis = Analysis::new([target.statistic.clone()]);
             analysis.filter = target.filter.map(str::to_owned);
             analysis.spec = method.is_linearized.then(|| own.clone());
-            let file = ReplicateFile::from_table(published[usize::from(target.is_of_persons)].clone(), &RuleOptions::default());
-            let results = file.and_then(|file| file.estimate(&analysis)).unwrap_or_else(|error| panic!("{error}")).results;
+            let file = ReplicateFile::from_table(
+                published[usize::from(target.is_of_persons)].clone(),
+                &RuleOptions::default(),
+            );
+            let results = file
+                .and_then(|file| file.estimate(&analysis))
+                .unwrap_or_else(|error| panic!("{error}"))
+                .results;
             let found = &results[results.len() - 1];
             match found.se_linearized {
-                Some(se) => (found.estimate, se, (target.truth - found.estimate).abs() <= 1.96 * se),
-                None => (found.estimate, found.se, (found.lower..=found.upper).contains(&target.truth)),
+                Some(se) => {
+                    (found.estimate, se, (target.truth - found.estimate).abs() <= 1.96 * se)
+                }
+                None => {
+                    (found.estimate, found.se, (found.lower..=found.upper).contains(&target.truth))
+                }
             }
         };
         self.targets.iter().map(result).collect()
@@ -152,20 +189,36 @@ impl Scenario {
 
     /// The true SEs come from `for_truth` samples, and each chosen method is judged on
     /// `for_methods` others.
-    pub fn run(&self, for_truth: u64, for_methods: u64, is_chosen: impl Fn(&str) -> bool) -> Vec<Row> {
-        let over = |method: &Method, seeds: std::ops::Range<u64>| seeds.into_par_iter().map(|seed| self.analyse(method, seed)).collect::<Vec<_>>();
+    pub fn run(
+        &self,
+        for_truth: u64,
+        for_methods: u64,
+        is_chosen: impl Fn(&str) -> bool,
+    ) -> Vec<Row> {
+        let over = |method: &Method, seeds: std::ops::Range<u64>| {
+            seeds.into_par_iter().map(|seed| self.analyse(method, seed)).collect::<Vec<_>>()
+        };
         let (mut truths, mut rows) = (BTreeMap::new(), Vec::new());
         for method in self.methods.iter().filter(|method| is_chosen(method.name)) {
             // Neither the fpc nor the layout changes an estimate.
-            let plain = [", population='N'", ", layout='cohen'", ", layout='by-value'", ", refit=false"].iter().fold(method.body.clone(), |body, key| body.replace(key, ""));
-            let estimates = truths.entry(plain.clone()).or_insert_with(|| over(&Method::new("", &plain, FEW), 1_000_000..1_000_000 + for_truth));
+            let plain =
+                [", population='N'", ", layout='cohen'", ", layout='by-value'", ", refit=false"]
+                    .iter()
+                    .fold(method.body.clone(), |body, key| body.replace(key, ""));
+            let estimates = truths.entry(plain.clone()).or_insert_with(|| {
+                over(&Method::new("", &plain, FEW), 1_000_000..1_000_000 + for_truth)
+            });
             let results = over(method, 0..for_methods);
             for (index, target) in self.targets.iter().enumerate() {
                 let center = mean(estimates.iter().map(|own| own[index].0));
-                let [variance, fourth] = [2, 4].map(|power| mean(estimates.iter().map(|own| (own[index].0 - center).powi(power))));
+                let [variance, fourth] = [2, 4].map(|power| {
+                    mean(estimates.iter().map(|own| (own[index].0 - center).powi(power)))
+                });
                 let ratios = || results.iter().map(|own| own[index].1 / variance.sqrt());
-                let (bias, squared) = (mean(ratios()) - 1.0, mean(ratios().map(|ratio| (ratio - 1.0).powi(2))));
-                let of_truth = (1.0 + bias).powi(2) * (fourth / (variance * variance) - 1.0) / (4 * for_truth) as f64;
+                let (bias, squared) =
+                    (mean(ratios()) - 1.0, mean(ratios().map(|ratio| (ratio - 1.0).powi(2))));
+                let of_truth = (1.0 + bias).powi(2) * (fourth / (variance * variance) - 1.0)
+                    / (4 * for_truth) as f64;
                 let coverage = mean(results.iter().map(|own| f64::from(own[index].2)));
                 rows.push(Row {
                     method: method.name,
@@ -175,7 +228,9 @@ impl Scenario {
                     bias_error: ((squared - bias * bias) / for_methods as f64 + of_truth).sqrt(),
                     stability: squared.sqrt(),
                     coverage,
-                    coverage_error: (coverage.min(0.95) * (1.0 - coverage.min(0.95)) / for_methods as f64).sqrt(),
+                    coverage_error: (coverage.min(0.95) * (1.0 - coverage.min(0.95))
+                        / for_methods as f64)
+                        .sqrt(),
                 });
             }
         }

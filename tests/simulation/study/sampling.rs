@@ -46,14 +46,26 @@ impl Random {
 
 /// NaN is missing.
 pub fn table(names: &str, rows: &[Vec<f64>]) -> RecordBatch {
-    let column = |place: usize| Arc::new(rows.iter().map(|row| Some(row[place]).filter(|value| !value.is_nan())).collect::<Float64Array>()) as ArrayRef;
-    RecordBatch::try_from_iter(names.split(' ').enumerate().map(|(place, name)| (name, column(place)))).expect("the columns are of one length")
+    let column = |place: usize| {
+        Arc::new(
+            rows.iter()
+                .map(|row| Some(row[place]).filter(|value| !value.is_nan()))
+                .collect::<Float64Array>(),
+        ) as ArrayRef
+    };
+    RecordBatch::try_from_iter(
+        names.split(' ').enumerate().map(|(place, name)| (name, column(place))),
+    )
+    .expect("the columns are of one length")
 }
 
 /// Control totals, each as its variable, level and total.
 pub fn totals(rows: &[(String, Option<usize>, f64)]) -> RecordBatch {
-    let variables: ArrayRef = Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row.0)));
-    let levels: ArrayRef = Arc::new(rows.iter().map(|row| row.1.map(|level| level as f64)).collect::<Float64Array>());
+    let variables: ArrayRef =
+        Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row.0)));
+    let levels: ArrayRef =
+        Arc::new(rows.iter().map(|row| row.1.map(|level| level as f64)).collect::<Float64Array>());
     let sums: ArrayRef = Arc::new(Float64Array::from_iter_values(rows.iter().map(|row| row.2)));
-    RecordBatch::try_from_iter([("variable", variables), ("level", levels), ("total", sums)]).expect("the columns are of one length")
+    RecordBatch::try_from_iter([("variable", variables), ("level", levels), ("total", sums)])
+        .expect("the columns are of one length")
 }
