@@ -126,6 +126,7 @@ impl Lanes {
         let mut sum = Self::ZERO;
         for (a, b) in a.iter().zip(b) {
             sum += *a * *b;
+            Self::turn();
         }
         sum
     }
@@ -218,27 +219,53 @@ macro_rules! vectorised {
 pub(crate) use vectorised;
 
 impl Lanes {
-    /// Compiles `work` twice and picks a copy at run time. `REPWEIGHTS_PORTABLE` in the
-    /// environment forces the baseline copy.
+    /// Compiles `work` for each instruction set, and picks a copy at run time. `REPWEIGHTS_VECTORS`
+    /// in the environment holds it to `avx2` or `baseline`.
     #[inline(always)]
     #[allow(unsafe_code)]
     pub fn dispatch<T>(work: impl FnOnce() -> T) -> T {
         #[cfg(target_arch = "x86_64")]
         {
-            static AVX2: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
-                is_x86_feature_detected!("avx2")
-                    && std::env::var_os("REPWEIGHTS_PORTABLE").is_none()
-            });
-            #[target_feature(enable = "avx2")]
-            fn wide<T>(work: impl FnOnce() -> T) -> T {
+            static BITS: std::sync::LazyLock<u32> =
+                std::sync::LazyLock::new(|| match std::env::var("REPWEIGHTS_VECTORS").as_deref() {
+                    Ok("baseline") => 128,
+                    limit if limit != Ok("avx2") && is_x86_feature_detected!("avx512f") => 512,
+                    _ if is_x86_feature_detected!("avx2") => 256,
+                    _ => 128,
+                });
+            #[target_feature(enable = "avx512f")]
+            fn with_avx512<T>(work: impl FnOnce() -> T) -> T {
                 work()
             }
-            if *AVX2 {
-                // SAFETY: the processor has just been found to support AVX2.
-                return unsafe { wide(work) };
+            #[target_feature(enable = "avx2")]
+            fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+            match *BITS {
+                // SAFETY: the processor has been found to support AVX-512.
+                512 => return unsafe { with_avx512(work) },
+                // SAFETY: the processor has been found to support AVX2.
+                256 => return unsafe { with_avx2(work) },
+                _ => {}
             }
         }
         work()
+    }
+
+    /// Marks a loop's turn as one vector. It costs no instruction, but without it the compiler
+    /// vectorises some loops across their turns, and spends its time transposing.
+    #[inline(always)]
+    pub fn turn() {
+        std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+    }
+
+    /// Multiplies weights by factors, as [`Self::scaled`] does.
+    #[inline(always)]
+    pub fn scale(weights: &mut [Self], factors: &[Self]) {
+        for (weight, factor) in weights.iter_mut().zip(factors) {
+            *weight = weight.scaled(*factor);
+            Self::turn();
+        }
     }
 }
 

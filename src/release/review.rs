@@ -133,6 +133,7 @@ fn look(
                     poison + *weight * 0.0,
                 );
                 *weight = rounding.round(*weight);
+                Lanes::turn();
             }
             (seen.negative, seen.poison) = (seen.negative + negative, seen.poison + poison);
             for ((_, own), sums) in followed.iter().zip(&mut seen.sums) {

@@ -136,6 +136,21 @@ impl Codes {
         Self { columns: self.columns, ..codes }
     }
 
+    /// The same categories, numbered by their first rows.
+    pub fn in_row_order(mut self) -> Self {
+        let mut renumbered = vec![0; self.count()];
+        self.first_rows.sort_unstable();
+        self.first_rows
+            .iter()
+            .zip(0..)
+            .for_each(|(&row, code)| renumbered[self.of_row[row as usize] as usize] = code);
+        self.of_row
+            .iter_mut()
+            .filter(|code| **code != MISSING)
+            .for_each(|code| *code = renumbered[*code as usize]);
+        self
+    }
+
     pub fn count(&self) -> usize {
         self.first_rows.len()
     }

@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use arrow::array::RecordBatch;
+use arrow::compute::concat_batches;
 use arrow::datatypes::SchemaRef;
 use sha2::{Digest, Sha256};
 
@@ -52,7 +53,19 @@ impl Source {
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
         let (files, mut warnings) = (open::files(path)?, Vec::new());
         let format = guarded(path, || open::open(path, &files, options, &mut warnings))?;
-        Self { path: path.to_owned(), warnings, files, format }.checked()
+        let mut source = Self { path: path.to_owned(), warnings, files, format }.checked()?;
+        // A small file that goes row by row is parsed once, and not for each pass.
+        let width = source.schema().fields().len();
+        if !source.is_columnar()
+            && source.rows() * width <= 1 << 23
+            && path.metadata().is_ok_and(|file| file.len() <= 1 << 27)
+        {
+            let batches =
+                source.batches(&(0..width).collect::<Vec<_>>())?.collect::<Result<Vec<_>>>()?;
+            source.format =
+                Box::new(Memory(concat_batches(&source.schema(), &batches)?, source.decimal()));
+        }
+        Ok(source)
     }
 
     /// The table, and its hash from before it was read: see [`Self::verify`].

@@ -24,6 +24,7 @@ def floor(path: Path) -> None:
     """Prints the best of three times to read a finished table, and to write it from memory."""
     reads, writes = [], []
     for _ in range(3):
+        path.with_name("floor.parquet").unlink(missing_ok=True)
         start = time.perf_counter()
         table = pl.read_parquet(path)
         middle = time.perf_counter()

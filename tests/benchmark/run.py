@@ -10,11 +10,14 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 BINARY = HERE.parents[1] / "target" / "release" / "repweights"
+ROUNDS = 3
 SPEC = """seed = 7
 input = {{path = "{sample}", id = "id"}}
 design = {{weight = "d", strata = "stratum", {design}}}
@@ -42,19 +45,20 @@ class Timing:
     printed: str = ""
 
 
-def timed(command: list[str | Path], times: int = 3) -> Timing:
-    """The quickest of some runs of a whole process."""
-    runs = []
-    for _ in range(times):
-        os.sync()
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-        printed = process.stdout.read() if process.stdout else ""
-        _, status, usage = os.wait4(process.pid, 0)
-        if status != 0:
-            sys.exit(f"{command} failed:\n{printed}")
-        runs.append(Timing(time.perf_counter() - start, usage.ru_maxrss / 1000, printed))
-    return min(runs, key=lambda run: run.seconds)
+# A job, its timing, and the job that it is compared with.
+Result = tuple[str, Timing, str]
+
+
+def timed(command: list[str | Path]) -> Timing:
+    """One run of a whole process."""
+    os.sync()
+    start = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    printed = process.stdout.read() if process.stdout else ""
+    _, status, usage = os.wait4(process.pid, 0)
+    if status != 0:
+        sys.exit(f"{command} failed:\n{printed}")
+    return Timing(time.perf_counter() - start, usage.ru_maxrss / 1000, printed)
 
 
 def write_survey(folder: Path, rows: int) -> None:
@@ -71,73 +75,70 @@ def made(folder: Path, rows: int) -> Path:
     return folder / str(rows)
 
 
-def generate(folder: Path, times: int = 3, **changes: str) -> Timing:
+def generate(folder: Path, **changes: str) -> Timing:
+    (folder / "out.parquet").unlink(missing_ok=True)
     (folder / "spec.toml").write_text(SPEC.format(**RAKE | changes))
-    return timed([BINARY, "generate", folder / "spec.toml", "--quiet"], times)
+    return timed([BINARY, "generate", folder / "spec.toml", "--quiet"])
 
 
-def means(folder: Path, times: int = 3) -> Timing:
-    return timed([BINARY, "replicate-var", folder / "out.parquet", "--mean", "income", "--by", "region"], times)
+def means(folder: Path) -> Timing:
+    return timed([BINARY, "replicate-var", folder / "out.parquet", "--mean", "income", "--by", "region"])
 
 
-def show(job: str, run: Timing, *against: tuple[str, float]) -> None:
-    ratios = "; ".join(f"{run.seconds / seconds:.2f} × {name}" for name, seconds in against)
-    memory = f"{run.megabytes:,.0f}" if run.megabytes else ""
-    print(f"| {job} | {run.seconds:.2f} | {memory} | {ratios} |", flush=True)
+def peer(job: str, path: Path) -> Timing:
+    return timed([sys.executable, HERE / "peers.py", job, path])
 
 
-def standard(root: Path) -> float:
-    folder = made(root, 250_000)
-    rake = generate(folder, 5)
-    printed = timed([sys.executable, HERE / "peers.py", "floor", folder / "out.parquet"], 1).printed
-    read, write = map(float, printed.split())
-    floor, ours = ("floor", write), ("rake", rake.seconds)
-    show("floor: polars writes the finished table", Timing(write, 0))
-    show("rake", rake, floor)
-    show("means by 50 domains", means(folder), ("polars reading the file", read))
-    show("rake in svy", timed([sys.executable, HERE / "peers.py", "svy", folder], 1), ours)
-    (folder / "svy.parquet").unlink()
-    show("greg", generate(folder, calibrate='totals = "mixed.csv"'), floor)
+def standard(folder: Path, small: Path) -> Iterator[Result]:
+    yield "rake", generate(folder), "the floor"
+    yield "means by 50 domains", means(folder), "polars reading the file"
+    read, write = map(float, peer("floor", folder / "out.parquet").printed.split())
+    yield "the floor", Timing(write, 0), ""
+    yield "polars reading the file", Timing(read, 0), ""
+    yield "greg", generate(folder, calibrate='totals = "mixed.csv"'), "the floor"
     logit = 'totals = "mixed.csv", distance = "logit", bounds = [0.3, 3]'
-    show("logit", generate(folder, calibrate=logit), floor)
-    show("2,006 totals", generate(folder, calibrate='totals = "cells.csv", distance = "raking"'), floor)
-    jackknife = generate(folder, replicates='method = "jackknife"')
-    show("jackknife, 2,000 replicates", jackknife, ("rake, per column", 4 * rake.seconds))
-    show("rake from CSV", generate(folder, 5, sample="sample.csv"), ours)
+    yield "logit", generate(folder, calibrate=logit), "the floor"
+    cells = 'totals = "cells.csv", distance = "raking"'
+    yield "rake to 2,006 totals", generate(folder, calibrate=cells), "the floor"
+    yield "rake from CSV", generate(folder, sample="sample.csv"), "rake"
     deck = '{variable = "savings", method = "hot-deck", classes = "region"}'
-    show("rake and hot deck", generate(folder, impute=deck), ours)
-
-    small = made(root, 25_000)
-    few = generate(small, replicates='method = "bootstrap", count = 100')
-    show("rake, 25,000 × 100", few)
-    show("the same in R survey", timed(["Rscript", HERE / "rake.R", small, "100"], 1), ("ours", few.seconds))
-    return rake.seconds
+    yield "rake and hot deck", generate(folder, impute=deck), "rake"
+    yield "jackknife, 2,000 replicates", generate(folder, replicates='method = "jackknife"'), "rake"
+    yield "rake in svy", peer("svy", folder), "rake"
+    yield "rake, 25,000 × 100", generate(small, replicates='method = "bootstrap", count = 100'), ""
+    yield "the same in R survey", timed(["Rscript", HERE / "rake.R", small, "100"]), "rake, 25,000 × 100"
 
 
-def large(root: Path, rake: float) -> None:
-    jobs = [
-        ("rake, 5,000 replicates", 250_000, {"replicates": 'method = "bootstrap", count = 5000'}),
-        ("rake, 2.5 million rows", 2_500_000, {}),
-    ]
-    for job, rows, changes in jobs:
-        folder = made(root, rows)
-        show(job, generate(folder, 2, **changes), ("rake", rake))
-        (folder / "out.parquet").unlink()
-    folder = made(root, 1_000_000)
+def large(usual: Path, tenfold: Path, million: Path, census: Path) -> Iterator[Result]:
+    yield "rake, 5,000 replicates", generate(usual, replicates='method = "bootstrap", count = 5000'), "rake"
+    (usual / "out.parquet").unlink()
+    yield "rake, 2.5 million rows", generate(tenfold), "rake"
+    (tenfold / "out.parquet").unlink()
     for method in ("bootstrap", "sdr", "jackknife"):
-        run = generate(folder, 1, design='order = "id"', replicates=f'method = "{method}", count = 80')
-        show(f"a million one-row PSUs, {method} × 80", run)
-    folder = made(root, 16_000_000)
-    run = generate(folder, 1, design='order = "id"', replicates='method = "sdr"')
-    show("16 million rows × 80 SDR", run)
-    show("means by 50 domains from it", means(folder, 1))
-    show("checking it", timed([BINARY, "replicate-var", folder / "out.parquet"], 1))
+        run = generate(million, design='order = "id"', replicates=f'method = "{method}", count = 80')
+        yield f"a million one-row PSUs, 80 × {method}", run, ""
+    yield "16 million rows, 80 × sdr", generate(census, design='order = "id"', replicates='method = "sdr"'), ""
+    yield "means by 50 domains from that", means(census), ""
+    yield "checking that", timed([BINARY, "replicate-var", census / "out.parquet"]), ""
+    (census / "out.parquet").unlink()
+
+
+def main(root: Path, with_large: bool) -> None:
+    folders = [made(root, rows) for rows in (250_000, 25_000)]
+    others = [made(root, rows) for rows in (2_500_000, 1_000_000, 16_000_000) if with_large]
+    best: dict[str, tuple[Timing, str]] = {}
+    # The jobs take turns, so that a busy spell on the machine does not fall on one alone.
+    for _ in range(ROUNDS):
+        for job, run, against in chain(standard(*folders), large(folders[0], *others) if others else []):
+            if job not in best or run.seconds < best[job][0].seconds:
+                best[job] = run, against
+    print("| Job | Seconds | Peak MB | Ratio |\n|---|--:|--:|---|")
+    for job, (run, against) in best.items():
+        ratio = f"{run.seconds / best[against][0].seconds:.2f} × {against}" if against else ""
+        print(f"| {job} | {run.seconds:.2f} | {f'{run.megabytes:,.0f}' if run.megabytes else ''} | {ratio} |")
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["--large"]):
         sys.exit(__doc__)
-    print("| Job | Seconds | Peak MB | Ratio |\n|---|--:|--:|---|")
-    seconds = standard(Path(sys.argv[1]))
-    if sys.argv[2:]:
-        large(Path(sys.argv[1]), seconds)
+    main(Path(sys.argv[1]), bool(sys.argv[2:]))

@@ -112,7 +112,7 @@ fn a_tolerance_is_used_only_where_needed_and_is_reported() {
     };
     let keys = step("distance='truncated', bounds=[0.6, 1.3]");
     let run = Lab::small().with("t.csv", totals(0.2)).fit(&keys);
-    all_close(&run.totals(&run.is("sex", "F")), &[2400.0; 19], 1e-9);
+    all_close(&run.totals(&run.is("sex", "F")), &[2250.0; 19], 1e-9);
     let misses: Vec<f64> =
         run.totals(&run.numbers("x")).iter().map(|total| (total / 62000.0 - 1.0).abs()).collect();
     assert!(

@@ -24,10 +24,11 @@ fn weights_do_not_depend_on_threads_or_instruction_set() {
     for spec in ["household", "persons", "masked"] {
         lab.run(&format!("generate specs/{spec}.toml --threads 1 --output one/p.csv")).ok();
         lab.run(&format!("generate specs/{spec}.toml --threads 2 --output two/p.csv")).ok();
-        lab.command("sh", &["-c", &format!("REPWEIGHTS_PORTABLE=1 repweights generate specs/{spec}.toml --threads 5 --output portable/p.csv")]).ok();
+        lab.command("sh", &["-c", &format!("for set in baseline avx2; do REPWEIGHTS_VECTORS=$set repweights generate specs/{spec}.toml --threads 5 --output $set/p.csv; done")]).ok();
         assert!(
-            files(&lab, "one") == files(&lab, "two")
-                && files(&lab, "one") == files(&lab, "portable"),
+            ["two", "baseline", "avx2"]
+                .iter()
+                .all(|other| files(&lab, other) == files(&lab, "one")),
             "{spec}"
         );
     }

@@ -68,22 +68,28 @@ impl Function {
         fn each(values: &mut [Lanes], f: impl Fn(Lanes) -> Lanes) {
             for value in values {
                 *value = f(*value);
+                Lanes::turn();
             }
         }
         match self.distance {
             Distance::Linear => each(values, |u| u + 1.0),
-            Distance::Raking => each(values, Lanes::exp),
+            Distance::Raking => each(
+                values,
+                #[inline(always)]
+                |u| u.exp(),
+            ),
             Distance::Truncated => each(values, |u| (u + 1.0).clamp(self.low, self.high)),
             Distance::EmpiricalLikelihood => {
                 each(values, |u| u.map(|u| if u < 1.0 { 1.0 / (1.0 - u) } else { f64::NAN }))
             }
             Distance::Logit => {
                 let (steepness, odds) = (self.steepness(), (self.high - 1.0) / (1.0 - self.low));
-                for value in values {
-                    *value = Lanes::splat(self.high - self.low)
-                        / ((*value * -steepness).exp() * odds + 1.0)
-                        + self.low;
-                }
+                let (low, range) = (self.low, Lanes::splat(self.high - self.low));
+                each(
+                    values,
+                    #[inline(always)]
+                    |u| range / ((u * -steepness).exp() * odds + 1.0) + low,
+                );
             }
         }
     }

@@ -3,19 +3,18 @@
 //! A point is whatever gets one factor F: a row, a pool of rows that are alike in every margin,
 //! or a household whose members add their shares to its x.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::distance::Function;
 use super::margins::Margin;
-use super::terms::{Draft, Term};
+use super::terms::{Draft, Terms, View};
 use crate::numeric::{CHUNK, Lanes, Lists, vectorised};
 use crate::spec::Distance;
 use crate::table::{Codes, MISSING};
 use crate::weighting::Weights;
 
-/// Above this many points, their weights are worked out again in each pass, and not kept.
-const MAX_KEPT: usize = 1 << 20;
+/// Above this many rows, their weights are worked out again in each pass, and not kept.
+const MAX_KEPT: usize = 1 << 19;
 
 pub struct Matrix {
     /// The number of totals.
@@ -28,7 +27,7 @@ pub struct Matrix {
     pub leading: Vec<u32>,
     /// Whether the points are `rows` themselves, in their order.
     points_are_rows: bool,
-    terms: Vec<Term>,
+    terms: Terms,
     pub members: Option<Members>,
     /// By point.
     inverse_c: Option<Vec<f64>>,
@@ -41,7 +40,7 @@ pub struct Members {
     /// By member: its point, and its entry in the table of shares.
     pub point_of: Vec<u32>,
     pub share_of: Vec<u32>,
-    terms: Vec<Term>,
+    terms: Terms,
 }
 
 /// The weights of the points before calibration.
@@ -52,30 +51,39 @@ pub enum Load<'a> {
     Single(&'a [f64]),
 }
 
-/// λ, spread over the cells of each term.
+/// λ, spread over the cells of the points' terms and of the members'.
 pub struct Tables {
-    own: Vec<Vec<Lanes>>,
-    members: Vec<Vec<Lanes>>,
+    own: Vec<Lanes>,
+    members: Vec<Lanes>,
     shares: Vec<Lanes>,
     /// The entries are e^λ, and raking needs only their product.
     multiplied: bool,
 }
 
-/// Weighted sums by the cells of each term.
+/// Weighted sums by cell.
 struct Sums {
-    own: Vec<Vec<Lanes>>,
-    members: Vec<Vec<Lanes>>,
+    own: Vec<Lanes>,
+    members: Vec<Lanes>,
+    /// Of d·F′/c, by the cells of the first term; empty if they are not wanted.
+    bends: Vec<Lanes>,
 }
 
-/// Visits the numbers of a range, a chunk at a time.
-#[inline(always)]
-fn chunks(range: Range<usize>, mut visit: impl FnMut(&[u32])) {
-    let mut items = [0; CHUNK];
-    for start in range.clone().step_by(CHUNK) {
-        let count = CHUNK.min(range.end - start);
-        items.iter_mut().enumerate().for_each(|(offset, item)| *item = (start + offset) as u32);
-        visit(&items[..count]);
-    }
+/// Runs `$body` with `$x` as the points' terms. The usual numbers of terms each get a copy in which
+/// they are constants, so that the loops over them are unrolled.
+macro_rules! unrolled {
+    ($terms:expr, |$x:ident| $body:expr) => {
+        unrolled!($terms, $x, $body, (1, 0), (2, 0), (3, 0), (1, 1), (2, 1), (2, 2), (2, 3))
+    };
+    ($terms:expr, $x:ident, $body:expr, $(($counts:literal, $amounts:literal)),*) => {
+        match $terms.view() {
+            $(view @ View { counts: $counts, amounts: $amounts, .. } => vectorised!({
+                let mut $x = view;
+                ($x.counts, $x.amounts) = ($counts, $amounts);
+                $body
+            }),)*
+            $x => vectorised!($body),
+        }
+    };
 }
 
 impl Members {
@@ -92,17 +100,15 @@ impl Members {
         Self {
             point_of: in_order.iter().map(|&row| point_of_row[row as usize]).collect(),
             share_of: in_order.iter().map(|&row| share_of_row(row as usize)).collect(),
-            terms: Draft::all(margins).iter().map(|draft| draft.at(in_order)).collect(),
+            terms: Terms::new(&Draft::all(margins), in_order),
             rows,
         }
     }
 
-    /// Each member's own x′λ, without its share.
-    pub fn linear(&self, tables: &Tables, members: &[u32], into: &mut [Lanes]) {
-        into.fill(Lanes::ZERO);
-        vectorised!(for (term, table) in self.terms.iter().zip(&tables.members) {
-            term.gather(table, members, into);
-        });
+    /// A member's own x′λ, without its share.
+    #[inline(always)]
+    pub fn linear(&self, tables: &Tables, member: usize) -> Lanes {
+        self.terms.view().item(member).linear(&tables.members)
     }
 }
 
@@ -123,13 +129,14 @@ impl Matrix {
                 .iter()
                 .filter(|_| may_pool && drafts.iter().all(Draft::is_count))
                 .map(|draft| draft.cells.clone());
+            // In label order, neighbours would add to the same sum and wait for each other.
             cells
                 .reduce(|outer, inner| outer.crossed(&inner))
                 .filter(|pools| pools.count() < rows.len() * 9 / 10)
+                .map(Codes::in_row_order)
         });
         let first_rows = pools.as_ref().map_or(&rows[..], |pools| &pools.first_rows);
-        let (terms, points) =
-            (drafts.iter().map(|draft| draft.at(first_rows)).collect(), first_rows.len());
+        let (terms, points) = (Terms::new(&drafts, first_rows), first_rows.len());
         let points_are_rows = pools.is_none();
         let mut point_of_row = pools.map_or(vec![0; table_rows], |pools| pools.of_row);
         point_of_row.iter_mut().filter(|point| **point == MISSING).for_each(|point| *point = 0);
@@ -188,150 +195,133 @@ impl Matrix {
         load
     }
 
-    /// With a `function`, the tables serve [`Self::factors`]; without, [`Self::linear`].
+    /// With a `function`, the tables serve [`Self::factors`]; without, they give x′λ.
     pub fn tables(
         &self,
         lambda: &[Lanes],
         shares: &[Lanes],
         function: Option<&Function>,
     ) -> Tables {
-        let tables =
-            |terms: &[Term]| terms.iter().map(|term| term.table(lambda)).collect::<Vec<_>>();
         let (mut own, members) = (
-            tables(&self.terms),
-            self.members.as_ref().map_or(Vec::new(), |members| tables(&members.terms)),
+            self.terms.table(lambda),
+            self.members.as_ref().map_or(Vec::new(), |members| members.terms.table(lambda)),
         );
-        let is_plain = self.members.is_none()
-            && self.inverse_c.is_none()
-            && self.terms.iter().all(Term::is_count);
+        let is_raking = function.is_some_and(|function| function.distance == Distance::Raking);
+        let terms = self
+            .terms
+            .only_counts()
+            .filter(|_| is_raking && self.members.is_none() && self.inverse_c.is_none());
         // The product of the entries must not overflow on the way.
-        let reach = |table: &Vec<Lanes>| {
-            table.iter().fold(Lanes::ZERO, |most, entry| most.max(entry.abs()))
-        };
-        let multiplied = is_plain
-            && function.is_some_and(|function| function.distance == Distance::Raking)
-            && own.iter().map(reach).sum::<Lanes>().0.iter().all(|&reach| reach < 600.0);
+        let multiplied = terms.is_some_and(|terms| {
+            own.iter().flat_map(|entry| entry.0).all(|entry| entry.abs() * (terms as f64) < 600.0)
+        });
         if multiplied {
-            vectorised!(for entry in own.iter_mut().flatten() {
-                *entry = entry.exp();
-            });
+            vectorised!(Function::RAKING.apply(&mut own));
         }
         Tables { own, members, shares: shares.to_vec(), multiplied }
     }
 
-    /// x′λ of at most [`CHUNK`] points.
+    /// The members' part of a point's x′λ.
     #[inline(always)]
-    pub fn linear(&self, tables: &Tables, points: &[u32], into: &mut [Lanes]) {
-        into.fill(Lanes::ZERO);
-        for (term, table) in self.terms.iter().zip(&tables.own) {
-            term.gather(table, points, into);
-        }
+    fn of_members(&self, tables: &Tables, point: usize) -> Lanes {
+        let mut sum = Lanes::ZERO;
         if let Some(members) = &self.members {
-            let places = points.iter().enumerate();
-            let all: Vec<(usize, u32)> = places
-                .flat_map(|(place, &point)| {
-                    members.rows.range(point as usize).map(move |m| (place, m as u32))
-                })
-                .collect();
-            let (items, mut own) = (
-                all.iter().map(|&(_, member)| member).collect::<Vec<_>>(),
-                vec![Lanes::ZERO; all.len()],
-            );
-            members.linear(tables, &items, &mut own);
-            for (&(place, member), own) in all.iter().zip(own) {
-                into[place] += own * tables.shares[members.share_of[member as usize] as usize];
+            for member in members.rows.range(point) {
+                sum += members.linear(tables, member)
+                    * tables.shares[members.share_of[member] as usize];
             }
         }
+        sum
     }
 
-    /// F(x′λ/c) of at most [`CHUNK`] points.
+    /// Fills `into` with F(x′λ/c); `point` gives the point at each place.
     #[inline(always)]
     pub fn factors(
         &self,
         function: &Function,
         tables: &Tables,
-        points: &[u32],
+        point: impl Fn(usize) -> usize,
         into: &mut [Lanes],
     ) {
-        if tables.multiplied {
-            into.fill(Lanes::ONE);
-            for (term, table) in self.terms.iter().zip(&tables.own) {
-                term.multiply(table, points, into);
+        let table = &tables.own[..];
+        unrolled!(self.terms, |x| {
+            for (place, into) in into.iter_mut().enumerate() {
+                let x = x.item(point(place));
+                *into = if tables.multiplied { x.product(table) } else { x.linear(table) };
             }
-            return;
+        });
+        if !tables.multiplied {
+            vectorised!({
+                if self.members.is_some() || self.inverse_c.is_some() {
+                    for (place, into) in into.iter_mut().enumerate() {
+                        *into = (*into + self.of_members(tables, point(place)))
+                            * self.inverse_c(point(place));
+                    }
+                }
+                function.apply(into);
+            });
         }
-        self.linear(tables, points, into);
-        if let Some(inverse) = &self.inverse_c {
-            for (into, &point) in into.iter_mut().zip(points) {
-                *into = *into * inverse[point as usize];
-            }
-        }
-        function.apply(into);
     }
 
     /// Visits each point with its x′λ.
+    #[inline(always)]
     pub fn each_linear(
         &self,
         lambda: &[Lanes],
         shares: &[Lanes],
         mut visit: impl FnMut(usize, Lanes),
     ) {
-        let (tables, mut values) = (self.tables(lambda, shares, None), [Lanes::ZERO; CHUNK]);
-        chunks(0..self.points, |points| {
-            vectorised!(self.linear(&tables, points, &mut values[..points.len()]));
-            points.iter().zip(&values).for_each(|(&point, &value)| visit(point as usize, value));
+        let (tables, x) = (self.tables(lambda, shares, None), self.terms.view());
+        vectorised!(for point in 0..self.points {
+            visit(point, x.item(point).linear(&tables.own) + self.of_members(&tables, point));
         });
     }
 
     fn zeros(&self) -> Sums {
-        let zeros = |terms: &[Term]| terms.iter().map(Term::zeros).collect();
         Sums {
-            own: zeros(&self.terms),
-            members: self.members.as_ref().map_or(Vec::new(), |members| zeros(&members.terms)),
+            own: self.terms.zeros(),
+            members: self.members.as_ref().map_or(Vec::new(), |members| members.terms.zeros()),
+            bends: Vec::new(),
         }
     }
 
-    /// Adds the weighted x of consecutive points.
-    #[inline(always)]
-    fn add(&self, points: &[u32], weights: &[Lanes], shares: &[Lanes], sums: &mut Sums) {
-        for (term, by_cell) in self.terms.iter().zip(&mut sums.own) {
-            term.scatter(points, weights, by_cell);
-        }
+    /// Adds the x of the points from `first` on, each weighted by its load times its factor.
+    fn add(
+        &self,
+        first: usize,
+        load: &[Lanes],
+        factors: &[Lanes],
+        shares: &[Lanes],
+        sums: &mut Sums,
+    ) {
+        let (points, by_cell) = ((first..).zip(load.iter().zip(factors)), &mut sums.own[..]);
+        unrolled!(self.terms, |x| for (point, (load, factor)) in points {
+            x.item(point).add(load.scaled(*factor), by_cell);
+        });
         let Some(members) = &self.members else { return };
-        let (first, mut own) = (points[0] as usize, [Lanes::ZERO; CHUNK]);
-        chunks(
-            members.rows.range(first).start..members.rows.range(first + points.len() - 1).end,
-            |items| {
-                vectorised!({
-                    for (own, member) in
-                        own.iter_mut().zip(items.iter().map(|&member| member as usize))
-                    {
-                        *own = weights[members.point_of[member] as usize - first]
-                            * shares[members.share_of[member] as usize];
-                    }
-                    for (term, by_cell) in members.terms.iter().zip(&mut sums.members) {
-                        term.scatter(items, &own, by_cell);
-                    }
-                })
-            },
-        );
+        vectorised!(for (point, (load, factor)) in (first..).zip(load.iter().zip(factors)) {
+            for member in members.rows.range(point) {
+                let weight = load.scaled(*factor) * shares[members.share_of[member] as usize];
+                members.terms.view().item(member).add(weight, &mut sums.members);
+            }
+        });
     }
 
     fn by_total(&self, sums: &Sums) -> Vec<Lanes> {
         let mut totals = vec![Lanes::ZERO; self.width];
-        let terms = self.terms.iter().chain(self.members.iter().flat_map(|members| &members.terms));
-        terms
-            .zip(sums.own.iter().chain(&sums.members))
-            .for_each(|(term, by_cell)| term.distribute(by_cell, &mut totals));
+        self.terms.distribute(&sums.own, &mut totals);
+        self.members
+            .iter()
+            .for_each(|members| members.terms.distribute(&sums.members, &mut totals));
         totals
     }
 
     /// Σ weight·x, from weights by point.
     pub fn totals(&self, weights: &[Lanes], shares: &[Lanes]) -> Vec<Lanes> {
         let mut sums = self.zeros();
-        chunks(0..self.points, |points| {
-            self.add(points, &weights[points[0] as usize..], shares, &mut sums)
-        });
+        for (first, weights) in (0..).step_by(CHUNK).zip(weights.chunks(CHUNK)) {
+            self.add(first, weights, &[Lanes::ONE; CHUNK], shares, &mut sums);
+        }
         self.by_total(&sums)
     }
 
@@ -346,18 +336,18 @@ impl Matrix {
         curvature: Option<&mut Vec<Lanes>>,
     ) -> Vec<Lanes> {
         let (tables, mut sums) = (self.tables(lambda, shares, Some(function)), self.zeros());
-        let mut bends = self
-            .terms
-            .first()
-            .filter(|_| curvature.is_some() && !self.leading.is_empty())
-            .map(Term::zeros);
-        let [mut buffer, mut weights, mut slopes] = [[Lanes::ZERO; CHUNK]; 3];
-        chunks(0..self.points, |points| {
-            let range = points[0] as usize..points[0] as usize + points.len();
+        // In plain raking, the curvature is the sum itself.
+        if curvature.is_some() && !self.leading.is_empty() && !tables.multiplied {
+            sums.bends = self.terms.zeros();
+        }
+        let [mut buffer, mut factors] = [[Lanes::ZERO; CHUNK]; 2];
+        for first in (0..self.points).step_by(CHUNK) {
+            let range = first..self.points.min(first + CHUNK);
+            let factors = &mut factors[..range.len()];
             let before: &[Lanes] = match load {
                 Load::Kept(load) => &load[range],
                 Load::Streamed(before) => {
-                    before.fill(&self.rows[range], &mut slopes, &mut buffer);
+                    before.fill(&self.rows[range], factors, &mut buffer);
                     &buffer
                 }
                 Load::Single(load) => {
@@ -368,27 +358,22 @@ impl Matrix {
                     &buffer
                 }
             };
-            let weights = &mut weights[..points.len()];
-            vectorised!({
-                self.factors(function, &tables, points, weights);
-                if let Some(bends) = &mut bends {
-                    for (((slope, before), factor), &point) in
-                        slopes.iter_mut().zip(before).zip(&*weights).zip(points)
-                    {
-                        *slope =
-                            before.scaled(function.slope(*factor)) * self.inverse_c(point as usize);
-                    }
-                    self.terms[0].scatter(points, &slopes, bends);
-                }
-                for (weight, before) in weights.iter_mut().zip(before) {
-                    *weight = before.scaled(*weight);
-                }
-                self.add(points, weights, shares, &mut sums);
-            });
-        });
-        if let (Some(curvature), Some(bends)) = (curvature, bends) {
+            self.factors(function, &tables, |place| first + place, factors);
+            self.add(first, before, factors, shares, &mut sums);
+            if !sums.bends.is_empty() {
+                let (x, bends) = (self.terms.view(), &mut sums.bends[..]);
+                vectorised!(for (point, (before, factor)) in
+                    (first..).zip(before.iter().zip(&*factors))
+                {
+                    bends[x.item(point).counts[0] as usize] +=
+                        before.scaled(function.slope(*factor)) * self.inverse_c(point);
+                });
+            }
+        }
+        if let Some(curvature) = curvature {
             *curvature = vec![Lanes::ZERO; self.width];
-            self.terms[0].distribute(&bends, curvature);
+            self.terms
+                .distribute(if tables.multiplied { &sums.own } else { &sums.bends }, curvature);
         }
         self.by_total(&sums)
     }
@@ -396,12 +381,10 @@ impl Matrix {
     /// The totals in which a point has a value, each once, with that value.
     pub fn entries(&self, point: usize, shares: &[f64], entries: &mut Vec<(u32, f64)>) {
         entries.clear();
-        self.terms.iter().for_each(|term| term.entries(point, 1.0, entries));
+        self.terms.entries(point, 1.0, entries);
         if let Some(members) = &self.members {
             for member in members.rows.range(point) {
-                members.terms.iter().for_each(|term| {
-                    term.entries(member, shares[members.share_of[member] as usize], entries)
-                });
+                members.terms.entries(member, shares[members.share_of[member] as usize], entries);
             }
             entries.sort_by_key(|&(total, _)| total);
             entries.dedup_by(|next, kept| {

@@ -127,14 +127,10 @@ impl Calibration {
         let (tables, mut factors) =
             (self.matrix.tables(lambda, shares, Some(&self.function)), [Lanes::ZERO; CHUNK]);
         let mut all = Vec::with_capacity(self.matrix.points);
-        for points in (0..self.matrix.points as u32).collect::<Vec<_>>().chunks(CHUNK) {
-            vectorised!(self.matrix.factors(
-                &self.function,
-                &tables,
-                points,
-                &mut factors[..points.len()]
-            ));
-            all.extend(factors[..points.len()].iter().map(|factor| factor[0]));
+        for first in (0..self.matrix.points).step_by(CHUNK) {
+            let factors = &mut factors[..CHUNK.min(self.matrix.points - first)];
+            self.matrix.factors(&self.function, &tables, |place| first + place, factors);
+            all.extend(factors.iter().map(|factor| factor[0]));
         }
         all
     }
@@ -223,22 +219,10 @@ impl Step for Calibration {
     fn apply<'a>(&'a self, lambda: Coefficients, before: &Weights<'a>) -> Weights<'a> {
         let tables = self.matrix.tables(&lambda, self.shares(before), Some(&self.function));
         self.averaged(before).then(move |rows, _, weights| {
-            let (mut points, mut factors) = ([0; CHUNK], [Lanes::ZERO; CHUNK]);
-            points
-                .iter_mut()
-                .zip(rows)
-                .for_each(|(point, &row)| *point = self.matrix.point_of_row[row as usize]);
-            vectorised!({
-                self.matrix.factors(
-                    &self.function,
-                    &tables,
-                    &points[..rows.len()],
-                    &mut factors[..rows.len()],
-                );
-                for (weight, factor) in weights.iter_mut().zip(&factors) {
-                    *weight = weight.scaled(*factor);
-                }
-            })
+            let (mut factors, points) = ([Lanes::ZERO; CHUNK], &self.matrix.point_of_row[..]);
+            let point = |place: usize| points[rows[place] as usize] as usize;
+            self.matrix.factors(&self.function, &tables, point, &mut factors[..rows.len()]);
+            vectorised!(Lanes::scale(weights, &factors));
         })
     }
 
@@ -267,12 +251,8 @@ impl Step for Calibration {
         matrix.each_linear(&gamma, shares, |point, value| fitted[point] = value);
 
         if let (Some(members), None) = (&matrix.members, &self.averaging) {
-            let all: Vec<u32> = (0..members.point_of.len() as u32).collect();
-            let [by_lambda, by_gamma] = [lambda, &gamma].map(|coefficients| {
-                let mut values = vec![Lanes::ZERO; all.len()];
-                members.linear(&matrix.tables(coefficients, shares, None), &all, &mut values);
-                values
-            });
+            let [of_lambda, of_gamma] =
+                [lambda, &gamma].map(|own| matrix.tables(own, shares, None));
             for (member, point) in members
                 .point_of
                 .iter()
@@ -282,8 +262,8 @@ impl Step for Calibration {
             {
                 let residual = sums[point] - fitted[point] * load[point];
                 slopes.person_factor[members.share_of[member] as usize] +=
-                    residual * by_lambda[member] * bend(point)
-                        - by_gamma[member] * (load[point] * factors[point]);
+                    residual * members.linear(&of_lambda, member) * bend(point)
+                        - members.linear(&of_gamma, member) * (load[point] * factors[point]);
             }
         }
         for row in matrix.rows.iter().map(|&row| row as usize) {

@@ -104,7 +104,7 @@ impl Problem<'_> {
                 let (weight, inverse_c) = (self.load[point], self.matrix.inverse_c(point));
                 if weight != 0.0 {
                     let mut factor = [linear * inverse_c];
-                    crate::numeric::vectorised!(self.function.apply(&mut factor));
+                    self.function.apply(&mut factor);
                     q[point] = weight * self.function.slope(factor[0])[0].max(floor) * inverse_c;
                     most += if linear[0] == 0.0 {
                         0.0

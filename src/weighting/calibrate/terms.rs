@@ -7,13 +7,17 @@ use crate::table::{Codes, MISSING};
 /// Margins of counts are crossed up to this many cells, so that one look-up serves several.
 const MAX_CELLS: usize = 2048;
 
-/// A part of x: an item has a value, 1 for a count, in each total of its cell.
-pub struct Term {
-    /// By item. Empty if there is only one cell and it has values.
-    cell_of: Vec<u32>,
-    /// By cell.
+/// The variables x of some items, as terms. In each term an item is in one cell, and has a value,
+/// 1 for a count, in each total of that cell.
+pub struct Terms {
+    /// Item by item, its cell in each term: the counts first.
+    cells: Vec<u32>,
+    /// Item by item, its value in each of the other terms.
+    values: Vec<f64>,
+    counts: usize,
+    amounts: usize,
+    /// By cell, over all terms.
     totals: Lists<u32>,
-    values: Option<Vec<f64>>,
 }
 
 /// A term before its items are chosen: cells by row.
@@ -60,35 +64,39 @@ impl<'a> Draft<'a> {
             .filter(|&control| control != MISSING)
             .collect()
     }
+}
 
-    /// The term whose items are these rows.
-    pub fn at(&self, rows: &[u32]) -> Term {
+impl Terms {
+    /// The terms whose items are these rows.
+    pub fn new(drafts: &[Draft<'_>], rows: &[u32]) -> Self {
         let control = |margin: &Margin, row: u32| {
             Some(margin.control_of_cell[margin.cells.of_row[row as usize] as usize])
                 .filter(|&own| own != MISSING)
         };
-        let mut totals = Lists::default();
-        for &row in &self.cells.first_rows {
-            totals.push(self.margins.iter().filter_map(|margin| control(margin, row)));
+        let counts = drafts.iter().filter(|draft| draft.is_count()).count();
+        let amounts = drafts.len() - counts;
+        let (cells, values) = (vec![0; rows.len() * drafts.len()], vec![0.0; rows.len() * amounts]);
+        let mut terms = Self { cells, values, counts, amounts, totals: Lists::default() };
+        for (term, draft) in drafts.iter().enumerate() {
+            let (first, margin) = (terms.totals.len() as u32, draft.margins[0]);
+            for &row in &draft.cells.first_rows {
+                terms.totals.push(draft.margins.iter().filter_map(|margin| control(margin, row)));
+            }
+            for (item, &row) in rows.iter().enumerate() {
+                terms.cells[item * drafts.len() + term] = first + draft.cells.of_row[row as usize];
+                if let Some(values) =
+                    margin.values.as_ref().filter(|_| control(margin, row).is_some())
+                {
+                    terms.values[item * amounts + term - counts] = values[row as usize];
+                }
+            }
         }
-        let margin = self.margins[0];
-        let values = margin.values.as_ref().map(|values| {
-            rows.iter()
-                .map(|&row| control(margin, row).map_or(0.0, |_| values[row as usize]))
-                .collect()
-        });
-        let cell_of = rows
-            .iter()
-            .filter(|_| values.is_none() || totals.len() > 1)
-            .map(|&row| self.cells.of_row[row as usize])
-            .collect();
-        Term { cell_of, totals, values }
+        terms
     }
-}
 
-impl Term {
-    pub fn is_count(&self) -> bool {
-        self.values.is_none()
+    /// The number of terms, if all are counts.
+    pub fn only_counts(&self) -> Option<usize> {
+        (self.amounts == 0).then_some(self.counts)
     }
 
     pub fn zeros(&self) -> Vec<Lanes> {
@@ -110,70 +118,85 @@ impl Term {
         }
     }
 
-    /// Adds the term's share of x′λ for these items.
+    /// A view whose fields a loop can keep in registers.
     #[inline(always)]
-    pub fn gather(&self, table: &[Lanes], items: &[u32], into: &mut [Lanes]) {
-        let pairs = items.iter().map(|&item| item as usize).zip(into);
-        match &self.values {
-            None => {
-                for (item, into) in pairs {
-                    *into += table[self.cell_of[item] as usize];
-                }
-            }
-            Some(values) if self.cell_of.is_empty() => {
-                let only = table[0];
-                for (item, into) in pairs {
-                    *into += only * values[item];
-                }
-            }
-            Some(values) => {
-                for (item, into) in pairs {
-                    *into += table[self.cell_of[item] as usize] * values[item];
-                }
-            }
-        }
-    }
-
-    /// Multiplies by the entries of a table of counts.
-    #[inline(always)]
-    pub fn multiply(&self, table: &[Lanes], items: &[u32], into: &mut [Lanes]) {
-        for (&item, into) in items.iter().zip(into) {
-            *into *= table[self.cell_of[item as usize] as usize];
-        }
-    }
-
-    /// Adds these items' weighted values to the sums by cell.
-    #[inline(always)]
-    pub fn scatter(&self, items: &[u32], weights: &[Lanes], by_cell: &mut [Lanes]) {
-        let pairs = items.iter().map(|&item| item as usize).zip(weights);
-        match &self.values {
-            None => {
-                for (item, weight) in pairs {
-                    by_cell[self.cell_of[item] as usize] += *weight;
-                }
-            }
-            Some(values) if self.cell_of.is_empty() => {
-                let mut sum = Lanes::ZERO;
-                for (item, weight) in pairs {
-                    sum += *weight * values[item];
-                }
-                by_cell[0] += sum;
-            }
-            Some(values) => {
-                for (item, weight) in pairs {
-                    by_cell[self.cell_of[item] as usize] += *weight * values[item];
-                }
-            }
+    pub fn view(&self) -> View<'_> {
+        View {
+            cells: &self.cells,
+            values: &self.values,
+            counts: self.counts,
+            amounts: self.amounts,
         }
     }
 
     /// Appends an item's totals, with its values there times `share`.
     #[inline]
     pub fn entries(&self, item: usize, share: f64, entries: &mut Vec<(u32, f64)>) {
-        let value = self.values.as_ref().map_or(share, |values| share * values[item]);
-        if value != 0.0 {
-            let cell = self.cell_of.get(item).map_or(0, |&cell| cell as usize);
-            entries.extend(self.totals[cell].iter().map(|&total| (total, value)));
+        let x = self.view().item(item);
+        let amounts = x.amounts.iter().zip(x.values).filter(|(_, value)| **value != 0.0);
+        for (&cell, value) in x.counts.iter().map(|cell| (cell, &1.0)).chain(amounts) {
+            entries.extend(self.totals[cell as usize].iter().map(|&total| (total, share * value)));
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    cells: &'a [u32],
+    values: &'a [f64],
+    pub counts: usize,
+    pub amounts: usize,
+}
+
+/// One item's x.
+#[derive(Clone, Copy)]
+pub struct Item<'a> {
+    pub counts: &'a [u32],
+    amounts: &'a [u32],
+    values: &'a [f64],
+}
+
+impl<'a> View<'a> {
+    #[inline(always)]
+    pub fn item(self, item: usize) -> Item<'a> {
+        let width = self.counts + self.amounts;
+        let (counts, amounts) = self.cells[item * width..][..width].split_at(self.counts);
+        Item { counts, amounts, values: &self.values[item * self.amounts..][..self.amounts] }
+    }
+}
+
+impl Item<'_> {
+    /// x′λ, from a table by cell.
+    #[inline(always)]
+    pub fn linear(self, table: &[Lanes]) -> Lanes {
+        let mut sum = Lanes::ZERO;
+        for &cell in self.counts {
+            sum += table[cell as usize];
+        }
+        for (&cell, &value) in self.amounts.iter().zip(self.values) {
+            sum += table[cell as usize] * value;
+        }
+        sum
+    }
+
+    /// The product of its counts' entries.
+    #[inline(always)]
+    pub fn product(self, table: &[Lanes]) -> Lanes {
+        let mut product = Lanes::ONE;
+        for &cell in self.counts {
+            product *= table[cell as usize];
+        }
+        product
+    }
+
+    /// Adds weight·x to the sums by cell.
+    #[inline(always)]
+    pub fn add(self, weight: Lanes, by_cell: &mut [Lanes]) {
+        for &cell in self.counts {
+            by_cell[cell as usize] += weight;
+        }
+        for (&cell, &value) in self.amounts.iter().zip(self.values) {
+            by_cell[cell as usize] += weight * value;
         }
     }
 }
