@@ -161,7 +161,8 @@ impl Imputation {
                 (variable.donors[class].len(), variable.recipients_of[class].len());
             json!({"class": variable.classes.describe(class), "donors": donors, "recipients": recipients, "huber_limit": self.expectation.huber_limit(class)})
         };
-        let mut uses = self.drawn.donors.clone();
+        // One record for each level uses all donors; its draw only orders the records.
+        let mut uses = if variable.is_by_level() { Vec::new() } else { self.drawn.donors.clone() };
         uses.sort_unstable();
         let uses: Vec<usize> = uses.chunk_by(|a, b| a == b).map(<[u32]>::len).collect();
         json!({

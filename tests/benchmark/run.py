@@ -82,7 +82,9 @@ def generate(folder: Path, **changes: str) -> Timing:
 
 
 def means(folder: Path) -> Timing:
-    return timed([BINARY, "replicate-var", folder / "out.parquet", "--mean", "income", "--by", "region"])
+    return timed(
+        [BINARY, "replicate-var", folder / "out.parquet", "--mean", "income", "--by", "region"]
+    )
 
 
 def peer(job: str, path: Path) -> Timing:
@@ -106,18 +108,32 @@ def standard(folder: Path, small: Path) -> Iterator[Result]:
     yield "jackknife, 2,000 replicates", generate(folder, replicates='method = "jackknife"'), "rake"
     yield "rake in svy", peer("svy", folder), "rake"
     yield "rake, 25,000 × 100", generate(small, replicates='method = "bootstrap", count = 100'), ""
-    yield "the same in R survey", timed(["Rscript", HERE / "rake.R", small, "100"]), "rake, 25,000 × 100"
+    yield (
+        "the same in R survey",
+        timed(["Rscript", HERE / "rake.R", small, "100"]),
+        "rake, 25,000 × 100",
+    )
 
 
 def large(usual: Path, tenfold: Path, million: Path, census: Path) -> Iterator[Result]:
-    yield "rake, 5,000 replicates", generate(usual, replicates='method = "bootstrap", count = 5000'), "rake"
+    yield (
+        "rake, 5,000 replicates",
+        generate(usual, replicates='method = "bootstrap", count = 5000'),
+        "rake",
+    )
     (usual / "out.parquet").unlink()
     yield "rake, 2.5 million rows", generate(tenfold), "rake"
     (tenfold / "out.parquet").unlink()
     for method in ("bootstrap", "sdr", "jackknife"):
-        run = generate(million, design='order = "id"', replicates=f'method = "{method}", count = 80')
+        run = generate(
+            million, design='order = "id"', replicates=f'method = "{method}", count = 80'
+        )
         yield f"a million one-row PSUs, 80 × {method}", run, ""
-    yield "16 million rows, 80 × sdr", generate(census, design='order = "id"', replicates='method = "sdr"'), ""
+    yield (
+        "16 million rows, 80 × sdr",
+        generate(census, design='order = "id"', replicates='method = "sdr"'),
+        "",
+    )
     yield "means by 50 domains from that", means(census), ""
     yield "checking that", timed([BINARY, "replicate-var", census / "out.parquet"]), ""
     (census / "out.parquet").unlink()
@@ -129,13 +145,17 @@ def main(root: Path, with_large: bool) -> None:
     best: dict[str, tuple[Timing, str]] = {}
     # The jobs take turns, so that a busy spell on the machine does not fall on one alone.
     for _ in range(ROUNDS):
-        for job, run, against in chain(standard(*folders), large(folders[0], *others) if others else []):
+        for job, run, against in chain(
+            standard(*folders), large(folders[0], *others) if others else []
+        ):
             if job not in best or run.seconds < best[job][0].seconds:
                 best[job] = run, against
     print("| Job | Seconds | Peak MB | Ratio |\n|---|--:|--:|---|")
     for job, (run, against) in best.items():
         ratio = f"{run.seconds / best[against][0].seconds:.2f} × {against}" if against else ""
-        print(f"| {job} | {run.seconds:.2f} | {f'{run.megabytes:,.0f}' if run.megabytes else ''} | {ratio} |")
+        print(
+            f"| {job} | {run.seconds:.2f} | {f'{run.megabytes:,.0f}' if run.megabytes else ''} | {ratio} |"
+        )
 
 
 if __name__ == "__main__":

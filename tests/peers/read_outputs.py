@@ -15,8 +15,14 @@ for folder in ("sav", "dta"):
     assert table.schema.field("sex").metadata[b"label"] == b"Sex of the respondent"
     expected = table.to_pandas()
     assert expected["vote"].isna().sum() == 1
-    read = {ending: reader(f"{path}.{ending}") for ending, reader in
-            {"dta": pyreadstat.read_dta, "sav": pyreadstat.read_sav, "xpt": pyreadstat.read_xport}.items()}
+    read = {
+        ending: reader(f"{path}.{ending}")
+        for ending, reader in {
+            "dta": pyreadstat.read_dta,
+            "sav": pyreadstat.read_sav,
+            "xpt": pyreadstat.read_xport,
+        }.items()
+    }
     frames = [frame for frame, _ in read.values()] + [
         pl.read_parquet(f"{path}.parquet").to_pandas(),
         pl.read_csv(f"{path}.csv").to_pandas(),

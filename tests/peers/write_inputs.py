@@ -5,25 +5,35 @@ import datetime
 import pandas as pd
 import pyreadstat
 
-sample = pd.DataFrame({
-    "stratum": [1, 1, 1, 2, 2, 2],
-    "d": [10.5, 11.25, 9.0, 20.0, 1 / 3, 19.5],
-    "sex": [1, 2, 1, 2, 1, 2],
-    "income": [100.5, None, 300.0, 250.0, None, 700.0],
-    "vote": [1, 2, None, 1, 2, 1],
-    "town": ["Köln", "A name of many bytes", "x", "y", "z", "Köln"],
-    "born": [datetime.date(1959, 12, 31)] + [datetime.date(2001, 2, 3)] * 5,
-})
+sample = pd.DataFrame(
+    {
+        "stratum": [1, 1, 1, 2, 2, 2],
+        "d": [10.5, 11.25, 9.0, 20.0, 1 / 3, 19.5],
+        "sex": [1, 2, 1, 2, 1, 2],
+        "income": [100.5, None, 300.0, 250.0, None, 700.0],
+        "vote": [1, 2, None, 1, 2, 1],
+        "town": ["Köln", "A name of many bytes", "x", "y", "z", "Köln"],
+        "born": [datetime.date(1959, 12, 31)] + [datetime.date(2001, 2, 3)] * 5,
+    }
+)
 labels = {"sex": "Sex of the respondent", "vote": "Party"}
 sexes = {1: "Female", 2: "Male"}
 
 coded = sample.fillna({"income": -9, "vote": 98})
-for name, packing in {"in.sav": {}, "in.zsav": {"compress": True}, "packed.sav": {"row_compress": True}}.items():
+for name, packing in {
+    "in.sav": {},
+    "in.zsav": {"compress": True},
+    "packed.sav": {"row_compress": True},
+}.items():
     pyreadstat.write_sav(
         coded,
         name,
         column_labels=labels,
-        variable_value_labels={"sex": sexes, "vote": {1: "Red", 98: "Refused"}, "town": {"x": "Unknown"}},
+        variable_value_labels={
+            "sex": sexes,
+            "vote": {1: "Red", 98: "Refused"},
+            "town": {"x": "Unknown"},
+        },
         missing_ranges={"income": [-9], "vote": [{"lo": 90, "hi": 99}]},
         **packing,
     )
@@ -37,9 +47,13 @@ pyreadstat.write_dta(
     variable_value_labels={"sex": sexes, "vote": {1: "Red", "b": "Refused"}},
     missing_user_values={"vote": ["b"]},
 )
-pyreadstat.write_dta(sample.replace("Köln", "Koln"), "old.dta", version=12, variable_value_labels={"sex": sexes})
+pyreadstat.write_dta(
+    sample.replace("Köln", "Koln"), "old.dta", version=12, variable_value_labels={"sex": sexes}
+)
 for version in (5, 8):
-    pyreadstat.write_xport(sample, f"v{version}.xpt", file_format_version=version, column_labels=labels)
+    pyreadstat.write_xport(
+        sample, f"v{version}.xpt", file_format_version=version, column_labels=labels
+    )
 sample.to_excel("in.xlsx", index=False, startrow=2)
 sample.to_feather("in.feather")
 pd.DataFrame({"sex": [1, 2], "total": [30, 50]}).to_excel("totals.xlsx", index=False)
