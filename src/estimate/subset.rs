@@ -35,6 +35,7 @@ impl<'a> Columns<'a> {
 
     /// A column's numbers, NaN where missing.
     pub fn numbers(&self, name: &str) -> Result<Arc<Vec<f64>>> {
+        self.table.source.index(self.real(name))?;
         let values = self.table.numbers(self.real(name)).map_err(|error| {
             error.help("for categories use --proportion; for another decimal mark set --decimal")
         })?;

@@ -62,20 +62,16 @@ impl Opener<'_> {
         Ok(Table::new(source, missing, id))
     }
 
-    fn totals(&mut self, step: &Step) -> Result<Totals> {
+    fn totals(&mut self, step: &Step, sample: &Table, persons: Option<&Table>) -> Result<Totals> {
         let Step::Calibrate(keys) = step else { return Ok(Totals::default()) };
-        let mut read = |path: &Option<PathBuf>| match path {
-            Some(path) => Totals::read(&self.open(
-                path,
-                [&keys.encoding, &keys.delimiter, &keys.decimal, &keys.sheet],
-                None,
-                &[],
-            )?),
+        let settings = [&keys.encoding, &keys.delimiter, &keys.decimal, &keys.sheet];
+        let mut read = |path: &Option<PathBuf>, of: &Table| match path {
+            Some(path) => Totals::read(&self.open(path, settings, None, &[])?, &of.source, &mut self.warnings),
             None => Ok(Vec::new()),
         };
         Ok(Totals {
-            households: read(&keys.totals).key("totals")?,
-            persons: read(&keys.person_totals).key("person_totals")?,
+            households: read(&keys.totals, sample).key("totals")?,
+            persons: read(&keys.person_totals, persons.unwrap_or(sample)).key("person_totals")?,
         })
     }
 }
@@ -102,7 +98,7 @@ impl Inputs {
             .steps
             .iter()
             .enumerate()
-            .map(|(index, step)| opener.totals(step).key(format!("steps.{index}")));
+            .map(|(index, step)| opener.totals(step, &sample, persons.as_ref()).key(format!("steps.{index}")));
         let totals = totals.collect::<Result<Vec<_>>>()?;
 
         let imputed = |level: Level| {

@@ -83,6 +83,44 @@ impl FileFormat {
     }
 }
 
+/// Where the rule of a data file that is about to be written goes.
+pub struct RuleFiles {
+    own: Vec<PathBuf>,
+    /// Another file's rule that has to make way, and its new place.
+    moved: Option<(PathBuf, String)>,
+}
+
+impl RuleFiles {
+    /// Files that differ only in their ending cannot all have the short name for their rule. A
+    /// Parquet file always gets it; any other only if it is free.
+    pub fn new(path: &Path) -> Self {
+        let [long, short] = Rule::places(path);
+        let text = std::fs::read_to_string(&short).ok();
+        let rule: Option<serde_json::Value> = text.as_ref().and_then(|text| serde_json::from_str(text).ok());
+        let is_owner = |other: &PathBuf| match rule.as_ref().map(|rule| rule["data_sha256"].as_str()) {
+            Some(Some(hash)) => sha256(std::slice::from_ref(other)).is_ok_and(|own| own == hash),
+            Some(None) => other.exists(),
+            None => false,
+        };
+        // A rule without a hash is that of the first of these files that there is.
+        let owner = ENDINGS.iter().map(|(ending, _)| path.with_extension(ending)).find(is_owner).filter(|owner| owner != path);
+        if owner.is_some() && !has_ending(path, "parquet") {
+            return Self { own: vec![long], moved: None };
+        }
+        let moved = owner.map(|owner| Rule::places(&owner)[0].clone()).filter(|place| !place.exists()).zip(text);
+        Self { own: [short].into_iter().chain(long.exists().then_some(long)).collect(), moved }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.own.iter().chain(self.moved.iter().map(|(path, _)| path))
+    }
+
+    /// Each file with its content.
+    pub fn with(self, rule: &Rule) -> impl Iterator<Item = (PathBuf, String)> {
+        self.moved.into_iter().chain(self.own.into_iter().map(|path| (path, rule.to_json())))
+    }
+}
+
 fn write_parquet(source: &Source, rule: Option<&Rule>, file: File, path: &Path) -> Result<()> {
     let metadata: std::collections::HashMap<_, _> = rule
         .iter()
@@ -117,20 +155,10 @@ impl ReplicateFile {
         let format = FileFormat::of(path)?;
         rule.check_length(rule.replicates.len())?;
         rule.replicates.iter().try_for_each(|name| source.index(name).map(drop))?;
-        // Another file of the same name keeps the short name for its rule.
-        let [long, short] = Rule::places(path);
-        let has_sibling = ENDINGS
-            .iter()
-            .any(|(ending, other)| *other != format && path.with_extension(ending).exists());
-        let is_shared = has_sibling || source.path.with_extension("") == path.with_extension("");
-        let rules: Vec<PathBuf> =
-            [(is_shared || long.exists()).then_some(long), (!is_shared).then_some(short)]
-                .into_iter()
-                .flatten()
-                .collect();
+        let rules = RuleFiles::new(path);
         let inputs: Vec<PathBuf> =
             source.files.first().map(|_| source.path.clone()).into_iter().collect();
-        check_distinct(&inputs, &[&[path.to_owned()], &rules[..]].concat())?;
+        check_distinct(&inputs, &rules.paths().cloned().chain([path.to_owned()]).collect::<Vec<_>>())?;
 
         let (mut staged, mut warnings, before) = (Staged::default(), Vec::new(), source.sha256()?);
         let (file, temporary) = staged.create(path, Audience::Public)?;
@@ -138,7 +166,7 @@ impl ReplicateFile {
         format.write(source, Some(&rule), file, path, &mut warnings)?;
         source.verify(&before)?;
         rule.data_sha256 = format.hash(&temporary)?;
-        rules.iter().try_for_each(|path| staged.write(path, Audience::Public, &rule.to_json()))?;
+        rules.with(&rule).try_for_each(|(path, text)| staged.write(&path, Audience::Public, &text))?;
         let summary = vec![format!(
             "{} and {}",
             words::count(self.rows(), "row"),

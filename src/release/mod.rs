@@ -21,7 +21,7 @@ use arrow::array::RecordBatch;
 pub use self::declare::{Declaration, Package};
 use self::disclosure::Inquiry;
 use self::emit::Output;
-use self::export::FileFormat;
+use self::export::{FileFormat, RuleFiles};
 use self::review::Review;
 pub use self::size::Size;
 pub use self::starter::starter_spec;
@@ -45,7 +45,7 @@ pub struct Written {
 /// The files that go with one data file.
 struct Paths {
     format: FileFormat,
-    rules: Vec<PathBuf>,
+    rules: RuleFiles,
     guide: PathBuf,
 }
 
@@ -53,11 +53,9 @@ impl Plan {
     /// Where each table's files go, and the audit and the report. None may replace an input.
     fn destinations(&self) -> Result<(Vec<Paths>, [PathBuf; 2])> {
         let of_part = |part: &Part| {
-            let [long, short] = Rule::places(&part.output);
-            let rules = [short].into_iter().chain(long.exists().then_some(long)).collect();
             Ok(Paths {
                 format: FileFormat::of(&part.output)?,
-                rules,
+                rules: RuleFiles::new(&part.output),
                 guide: part.output.with_extension("guide.md"),
             })
         };
@@ -66,7 +64,7 @@ impl Plan {
             .map(|name| self.parts[0].output.with_extension("confidential").join(name));
         let own =
             self.parts.iter().zip(&paths).flat_map(|(part, paths)| {
-                [&part.output, &paths.guide].into_iter().chain(&paths.rules)
+                [&part.output, &paths.guide].into_iter().chain(paths.rules.paths())
             });
         let inputs = self
             .sources
@@ -107,7 +105,7 @@ impl Fitted {
                 &mut warnings,
             )?;
             rule.data_sha256 = paths.format.hash(&temporary)?;
-            texts.extend(paths.rules.into_iter().map(|path| (path, rule.to_json())));
+            texts.extend(paths.rules.with(&rule));
             texts.push((
                 paths.guide,
                 guide::guide(

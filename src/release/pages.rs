@@ -66,13 +66,8 @@ impl<'a> Pages<'a> {
         let places =
             indices.iter().map(|index| part.columns.partition_point(|column| column < index));
         let originals: Vec<(usize, ArrayRef)> = places.zip(read(part, &indices)?).collect();
-        let marker = |name: String, label: String, values: &[&str]| {
-            let values = values
-                .iter()
-                .enumerate()
-                .map(|(code, label)| (code.to_string(), (*label).to_owned()))
-                .collect();
-            Labels { values, ..Labels::titled(label) }.on(Field::new(name, DataType::Int8, false))
+        let marker = |name: String, label: &str| {
+            Labels::titled(label).on(Field::new(name, DataType::Int8, false))
         };
         for (Imputation { variable, .. }, (place, _)) in part.imputations.iter().zip(&originals) {
             let mut field = fields[*place].clone();
@@ -89,16 +84,11 @@ impl<'a> Pages<'a> {
             }
             fields.push(marker(
                 format!("{}_imp", variable.name),
-                format!("Imputation of {}", variable.name),
-                &["observed", "imputed", "extra record"],
+                "0 observed, 1 imputed, 2 extra record",
             ));
         }
         if part.has_extra_records() {
-            fields.push(marker(
-                Rule::EXTRA.to_owned(),
-                "Extra record for imputation variance".to_owned(),
-                &["respondent", "extra record"],
-            ));
+            fields.push(marker(Rule::EXTRA.to_owned(), "1 on an extra record for imputation"));
         }
         Ok(Self { part, fields, originals })
     }

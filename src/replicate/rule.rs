@@ -216,7 +216,7 @@ impl Rule {
     }
 
     /// The rule stored in or beside a file, once it is sure that the two belong together.
-    pub(crate) fn stored(source: &Source) -> Result<Option<Self>> {
+    pub(crate) fn stored(source: &Source, warnings: &mut Vec<String>) -> Result<Option<Self>> {
         let inside = source
             .schema()
             .metadata()
@@ -240,7 +240,10 @@ impl Rule {
             (None, None) if *path == paths[1] && twin != source.path && twin.exists() => {
                 return Ok(None);
             }
-            (None, None) => true,
+            (None, None) => {
+                warnings.push(format!("nothing in {} ties it to the rule in {}; make sure that they belong together", source.path.display(), path.display()));
+                true
+            }
         };
         if belongs {
             return Ok(Some(beside));

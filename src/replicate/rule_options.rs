@@ -59,7 +59,7 @@ impl RuleOptions {
 
     /// The rule of a file. The length of `rscales` is left for the caller to check.
     pub(crate) fn resolve(&self, source: &Source, warnings: &mut Vec<String>) -> Result<Rule> {
-        let stored = Rule::stored(source)?;
+        let stored = Rule::stored(source, warnings)?;
         let absent = |flag: &str| {
             Error::input(format!("{} has no variance rule, and {flag} is not given", source.path.display()))
                 .help("state the rule, as in: --weight fullwt --replicates 'repwt[0-9]+' --method fay --rho 0.5")

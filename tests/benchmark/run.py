@@ -153,9 +153,8 @@ def main(root: Path, with_large: bool) -> None:
     print("| Job | Seconds | Peak MB | Ratio |\n|---|--:|--:|---|")
     for job, (run, against) in best.items():
         ratio = f"{run.seconds / best[against][0].seconds:.2f} × {against}" if against else ""
-        print(
-            f"| {job} | {run.seconds:.2f} | {f'{run.megabytes:,.0f}' if run.megabytes else ''} | {ratio} |"
-        )
+        memory = f"{run.megabytes:,.0f}" if run.megabytes else ""
+        print(f"| {job} | {run.seconds:.2f} | {memory} | {ratio} |")
 
 
 if __name__ == "__main__":

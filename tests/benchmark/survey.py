@@ -11,7 +11,7 @@ AMOUNTS = ["tax_income", "floor_area", "benefits"]
 
 def sample(rows: int) -> pl.DataFrame:
     rng = np.random.default_rng(7)
-    psu = np.arange(rows) * 2000 // rows
+    psu: np.ndarray = np.arange(rows) * 2000 // rows
     wealth = rng.standard_normal(2000)[psu]
     education = np.rint(rng.normal(2.5 + wealth / 2, 1.3)).clip(0, 5).astype(np.int64)
     size = rng.choice(5, rows, p=[0.3, 0.32, 0.17, 0.14, 0.07])

@@ -124,6 +124,26 @@ fn every_export_reads_back_with_its_rule() {
 }
 
 #[test]
+fn outputs_that_differ_only_in_their_ending_keep_their_own_rules() {
+    let lab = Lab::small();
+    let runs = [("csv", 10), ("dta", 11), ("parquet", 12), ("sav", 13), ("csv", 14), ("parquet", 15)];
+    for (ending, count) in runs {
+        lab.generate(&format!("output.path='p.{ending}'\n{DESIGN}replicates={{method='bootstrap', count={count}}}")).ok();
+    }
+    for (ending, count) in [runs[1], runs[3], runs[4], runs[5]] {
+        has(&lab.run(&format!("replicate-var p.{ending}")).out, &[&format!("{count} replicates")]);
+    }
+}
+
+#[test]
+fn further_columns_of_simple_totals_are_crossings_or_notes() {
+    let totals = "sex,variable,level,total,source\nF,x,,26000,census\nM,x,,27000,\n";
+    let run = Lab::small().with("t.csv", totals).fit(BODY);
+    close(run.totals(&times(&run.is("sex", "M"), &run.numbers("x")))[2], 27000.0, 1e-9);
+    has(&run.warnings, &["`source`", "note"]);
+}
+
+#[test]
 fn what_a_format_cannot_hold_is_reported() {
     let lab =
         Lab::new(&format!("d,two words,a_long_name,note\n1,1,1,{}\n1,2,2,=A1\n", "x".repeat(300)));

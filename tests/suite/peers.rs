@@ -66,7 +66,7 @@ fn the_r_and_python_declarations_give_our_standard_errors() {
         lab.generate(&format!("output.path='{index}.csv'\n{design}replicates={{method={method}}}\nsteps=[{{kind='calibrate', totals='t.csv'{keys}}}]")).ok();
         declare(&format!("{index}.csv"), "");
     }
-    lab.generate(&format!("output.path='given.csv'\noutput.weight='a b \\ é'\noutput.prefix='r.'\ndesign.weight='fullwt'\ninput.path='4.csv'\nreplicates={{method='given', columns='repwt.', like='brr'}}")).ok();
+    lab.generate("output.path='given.csv'\noutput.weight='a b \\ é'\noutput.prefix='r.'\ndesign.weight='fullwt'\ninput.path='4.csv'\nreplicates={method='given', columns='repwt.', like='brr'}").ok();
     declare("given.csv", "");
     declare("4.csv", "--replicates repwt[2-5] --scale 0.7");
     agree(&numbers(&lab, "Rscript", &r), &expected);

@@ -12,10 +12,12 @@ use crate::replicate::ControlTotal;
 use crate::table::{Codes, MISSING};
 use crate::words;
 
+/// Each row's total, and the variable that is summed.
+type Margin = (Vec<u32>, Option<Arc<Vec<f64>>>);
+
 pub struct Controls<'a> {
     controls: &'a [ControlTotal],
-    /// By margin: each row's total, and the variable that is summed.
-    margins: Vec<(Vec<u32>, Option<Arc<Vec<f64>>>)>,
+    margins: Vec<Margin>,
     /// By total; infinite for one that cannot be checked.
     allowed: Vec<f64>,
 }

@@ -102,7 +102,10 @@ impl ReplicateFile {
         let read = |column: usize| {
             let mut values = Vec::with_capacity(self.rows());
             columns
-                .scan(column..column + 1, |_, batch| Ok(values.extend_from_slice(&batch[0])))
+                .scan(column..column + 1, |_, batch| {
+                    values.extend_from_slice(&batch[0]);
+                    Ok(())
+                })
                 .map(|()| values)
         };
         let (full, is_extra) = (read(0)?, self.extra_records()?);

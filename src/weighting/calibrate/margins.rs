@@ -24,6 +24,9 @@ pub struct Margin {
 /// A margin's columns, and the variable that it sums.
 type Shape = (Vec<String>, Option<String>);
 
+/// A total, with its labels in the order of its margin's columns.
+type Labelled<'a> = (Vec<&'a str>, &'a Stated);
+
 /// The margins of one table. Their totals are added to `controls`, under the sample's own names
 /// and labels.
 pub fn margins(
@@ -35,7 +38,7 @@ pub fn margins(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Margin>> {
     let names = table.source.names();
-    let mut shapes: Vec<(Shape, Vec<(Vec<&str>, &Stated)>)> = Vec::new();
+    let mut shapes: Vec<(Shape, Vec<Labelled<'_>>)> = Vec::new();
     for one in stated {
         let own_name = |name: &String| {
             table
@@ -75,7 +78,7 @@ pub fn margins(
 
 fn margin(
     (columns, sum_of): &Shape,
-    stated: &[(Vec<&str>, &Stated)],
+    stated: &[Labelled<'_>],
     partial: bool,
     table: &Table,
     rows: &[u32],

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::error::{Error, Result};
 use crate::replicate::ControlTotal;
 use crate::table::text::is_blank;
-use crate::table::{Column, Table};
+use crate::table::{Column, Source, Table};
 
 /// The most totals that one step may have.
 const MAX_TOTALS: usize = 100_000;
@@ -34,7 +34,8 @@ impl Stated {
 }
 
 impl Totals {
-    pub fn read(table: &Table) -> Result<Vec<Stated>> {
+    /// `sample` is the table that the totals are of.
+    pub fn read(table: &Table, sample: &Source, warnings: &mut Vec<String>) -> Result<Vec<Stated>> {
         let (source, rows) = (&table.source, table.all_rows());
         if rows.len() > MAX_TOTALS {
             return Err(Error::input(format!("{} has more than 100,000 totals", table.file()))
@@ -74,13 +75,9 @@ impl Totals {
             .map(|(_, name)| table.column(name))
             .collect::<Result<Vec<_>>>()?;
         crossed.retain(|column| (0..column.rows()).any(|row| column.text(row).is_some()));
-        if let (Some(_), Some(other)) = (&variable, crossed.first()) {
-            return Err(Error::input(format!(
-                "{} has a column `{}` beside `variable`",
-                table.file(),
-                other.name
-            ))
-            .help(forms));
+        // Beside `variable`, another column is a further crossing if the sample has it, or a note.
+        for note in crossed.extract_if(.., |column| variable.is_some() && sample.find(&column.name).is_none()) {
+            warnings.push(format!("{}: the column `{}` is not in the sample, and was taken as a note", table.file(), note.name));
         }
 
         let stated = |row: usize| {
