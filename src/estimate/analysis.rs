@@ -155,7 +155,7 @@ pub struct Estimate {
     /// The interval's upper end.
     pub upper: f64,
     /// The degrees of freedom.
-    #[serde(serialize_with = "as_plain_number")]
+    #[serde(serialize_with = "crate::replicate::as_plain_number")]
     pub df: f64,
     /// The respondents that it rests on, without extra records.
     pub n: usize,
@@ -170,12 +170,4 @@ pub struct Estimate {
 
 fn as_map<S: Serializer>(pairs: &[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_map(pairs.iter().map(|(column, value)| (column, value)))
-}
-
-fn as_plain_number<S: Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {
-    if *number == *number as u64 as f64 {
-        serializer.serialize_u64(*number as u64)
-    } else {
-        serializer.serialize_f64(*number)
-    }
 }

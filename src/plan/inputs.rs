@@ -66,7 +66,9 @@ impl Opener<'_> {
         let Step::Calibrate(keys) = step else { return Ok(Totals::default()) };
         let settings = [&keys.encoding, &keys.delimiter, &keys.decimal, &keys.sheet];
         let mut read = |path: &Option<PathBuf>, of: &Table| match path {
-            Some(path) => Totals::read(&self.open(path, settings, None, &[])?, &of.source, &mut self.warnings),
+            Some(path) => {
+                Totals::read(&self.open(path, settings, None, &[])?, &of.source, &mut self.warnings)
+            }
             None => Ok(Vec::new()),
         };
         Ok(Totals {
@@ -94,11 +96,9 @@ impl Inputs {
             )
         });
         let persons = persons.transpose().key("persons.path")?;
-        let totals = keys
-            .steps
-            .iter()
-            .enumerate()
-            .map(|(index, step)| opener.totals(step, &sample, persons.as_ref()).key(format!("steps.{index}")));
+        let totals = keys.steps.iter().enumerate().map(|(index, step)| {
+            opener.totals(step, &sample, persons.as_ref()).key(format!("steps.{index}"))
+        });
         let totals = totals.collect::<Result<Vec<_>>>()?;
 
         let imputed = |level: Level| {

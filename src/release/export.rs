@@ -96,18 +96,29 @@ impl RuleFiles {
     pub fn new(path: &Path) -> Self {
         let [long, short] = Rule::places(path);
         let text = std::fs::read_to_string(&short).ok();
-        let rule: Option<serde_json::Value> = text.as_ref().and_then(|text| serde_json::from_str(text).ok());
-        let is_owner = |other: &PathBuf| match rule.as_ref().map(|rule| rule["data_sha256"].as_str()) {
+        let rule: Option<serde_json::Value> =
+            text.as_ref().and_then(|text| serde_json::from_str(text).ok());
+        let is_owner = |other: &PathBuf| match rule
+            .as_ref()
+            .map(|rule| rule["data_sha256"].as_str())
+        {
             Some(Some(hash)) => sha256(std::slice::from_ref(other)).is_ok_and(|own| own == hash),
             Some(None) => other.exists(),
             None => false,
         };
         // A rule without a hash is that of the first of these files that there is.
-        let owner = ENDINGS.iter().map(|(ending, _)| path.with_extension(ending)).find(is_owner).filter(|owner| owner != path);
+        let owner = ENDINGS
+            .iter()
+            .map(|(ending, _)| path.with_extension(ending))
+            .find(is_owner)
+            .filter(|owner| owner != path);
         if owner.is_some() && !has_ending(path, "parquet") {
             return Self { own: vec![long], moved: None };
         }
-        let moved = owner.map(|owner| Rule::places(&owner)[0].clone()).filter(|place| !place.exists()).zip(text);
+        let moved = owner
+            .map(|owner| Rule::places(&owner)[0].clone())
+            .filter(|place| !place.exists())
+            .zip(text);
         Self { own: [short].into_iter().chain(long.exists().then_some(long)).collect(), moved }
     }
 
@@ -158,7 +169,10 @@ impl ReplicateFile {
         let rules = RuleFiles::new(path);
         let inputs: Vec<PathBuf> =
             source.files.first().map(|_| source.path.clone()).into_iter().collect();
-        check_distinct(&inputs, &rules.paths().cloned().chain([path.to_owned()]).collect::<Vec<_>>())?;
+        check_distinct(
+            &inputs,
+            &rules.paths().cloned().chain([path.to_owned()]).collect::<Vec<_>>(),
+        )?;
 
         let (mut staged, mut warnings, before) = (Staged::default(), Vec::new(), source.sha256()?);
         let (file, temporary) = staged.create(path, Audience::Public)?;
@@ -166,7 +180,9 @@ impl ReplicateFile {
         format.write(source, Some(&rule), file, path, &mut warnings)?;
         source.verify(&before)?;
         rule.data_sha256 = format.hash(&temporary)?;
-        rules.with(&rule).try_for_each(|(path, text)| staged.write(&path, Audience::Public, &text))?;
+        rules
+            .with(&rule)
+            .try_for_each(|(path, text)| staged.write(&path, Audience::Public, &text))?;
         let summary = vec![format!(
             "{} and {}",
             words::count(self.rows(), "row"),

@@ -62,10 +62,9 @@ impl Plan {
         let paths = self.parts.iter().map(of_part).collect::<Result<Vec<_>>>()?;
         let confidential = ["audit.json", "report.html"]
             .map(|name| self.parts[0].output.with_extension("confidential").join(name));
-        let own =
-            self.parts.iter().zip(&paths).flat_map(|(part, paths)| {
-                [&part.output, &paths.guide].into_iter().chain(paths.rules.paths())
-            });
+        let own = self.parts.iter().zip(&paths).flat_map(|(part, paths)| {
+            [&part.output, &paths.guide].into_iter().chain(paths.rules.paths())
+        });
         let inputs = self
             .sources
             .iter()

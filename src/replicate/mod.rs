@@ -15,7 +15,7 @@ mod sdr;
 
 use std::ops::Range;
 
-pub use self::rule::{ControlTotal, ImputedVariable, Rule};
+pub use self::rule::{ControlTotal, ImputedVariable, Rule, as_plain_number};
 pub use self::rule_options::RuleOptions;
 use crate::design::{Design, Stratum};
 use crate::error::{Error, Result};

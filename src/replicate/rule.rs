@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::error::{Error, Result};
 use crate::spec::{Center, Layout, Like};
@@ -28,6 +28,7 @@ pub struct Rule {
     /// What the deviations are taken from.
     pub center: Center,
     /// The degrees of freedom.
+    #[serde(serialize_with = "as_plain_number")]
     pub df: f64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) rho: Option<f64>,
@@ -241,7 +242,11 @@ impl Rule {
                 return Ok(None);
             }
             (None, None) => {
-                warnings.push(format!("nothing in {} ties it to the rule in {}; make sure that they belong together", source.path.display(), path.display()));
+                warnings.push(format!(
+                    "nothing in {} ties it to the rule in {}; make sure that they belong together",
+                    source.path.display(),
+                    path.display()
+                ));
                 true
             }
         };
@@ -274,5 +279,17 @@ impl Rule {
             return Err(damaged("it needs replicates, and coefficients and df above 0".to_owned()));
         }
         Ok(rule)
+    }
+}
+
+/// Writes a whole number without a decimal point.
+pub fn as_plain_number<S: Serializer>(
+    number: &f64,
+    serializer: S,
+) -> std::result::Result<S::Ok, S::Error> {
+    if *number == *number as u64 as f64 {
+        serializer.serialize_u64(*number as u64)
+    } else {
+        serializer.serialize_f64(*number)
     }
 }

@@ -33,24 +33,30 @@ fn a_later_format_is_refused() {
 #[test]
 fn a_seed_keeps_its_draws() {
     let cases = [
-        ("method='bootstrap', count=9}", 0.0),
-        ("method='bootstrap', count=9, average=2}\ndesign.ssu='home'", 0.0),
-        ("method='pseudo-population', count=9}", 0.0),
-        ("method='jackknife', blocks=2}", 0.0),
-        ("method='jackknife', count=5}", 0.0),
-        ("method='jk2'}", 0.0),
-        ("method='fay', count=8, repeats=2}", 0.0),
-        ("method='fay', count=28}", 0.0),
-        ("method='sdr', count=12}", 0.0),
+        ("method='bootstrap', count=9}", 1588268.93811),
+        ("method='bootstrap', count=9, average=2}\ndesign.ssu='home'", 1619087.70553),
+        ("method='pseudo-population', count=9}", 1619193.47770),
+        ("method='jackknife', blocks=2}", 1753629.36208),
+        ("method='jackknife', count=5}", 1346605.04514),
+        ("method='jk2'}", 1421199.97369),
+        ("method='fay', count=8, repeats=2}", 1564090.82735),
+        ("method='fay', count=28}", 2189106.23115),
+        ("method='sdr', count=12}", 1770962.66192),
         (
             "method='jackknife'}\nmasking={combine_strata=3, swap=0.2, match_on='x'}\noutput.shuffle=true",
-            0.0,
+            1582733.00357,
         ),
-        ("method='jackknife'}\nimpute=[{variable='gaps', method='fractional', donors=2}]", 0.0),
-        ("method='jackknife'}\nimpute=[{variable='gaps', method='hot-deck', copies=2}]", 0.0),
+        (
+            "method='jackknife'}\nimpute=[{variable='gaps', method='fractional', donors=2}]",
+            1897329.78856,
+        ),
+        (
+            "method='jackknife'}\nimpute=[{variable='gaps', method='hot-deck', copies=2}]",
+            2028605.00423,
+        ),
         (
             "method='jackknife'}\nimpute=[{variable='gaps', method='ratio', predictors='x', copies=2}]",
-            0.0,
+            1957585.42777,
         ),
     ];
     let checksum = |keys: &str| {
@@ -71,6 +77,5 @@ fn a_seed_keeps_its_draws() {
             .map(|(total, column)| total / f64::from(column))
             .sum::<f64>()
     };
-    println!("PINS {:?}", cases.map(|(keys, _)| checksum(keys)));
     all_close(&cases.map(|(keys, _)| checksum(keys)), &cases.map(|(_, pinned)| pinned), 1e-9);
 }

@@ -126,9 +126,13 @@ fn every_export_reads_back_with_its_rule() {
 #[test]
 fn outputs_that_differ_only_in_their_ending_keep_their_own_rules() {
     let lab = Lab::small();
-    let runs = [("csv", 10), ("dta", 11), ("parquet", 12), ("sav", 13), ("csv", 14), ("parquet", 15)];
+    let runs =
+        [("csv", 10), ("dta", 11), ("parquet", 12), ("sav", 13), ("csv", 14), ("parquet", 15)];
     for (ending, count) in runs {
-        lab.generate(&format!("output.path='p.{ending}'\n{DESIGN}replicates={{method='bootstrap', count={count}}}")).ok();
+        lab.generate(&format!(
+            "output.path='p.{ending}'\n{DESIGN}replicates={{method='bootstrap', count={count}}}"
+        ))
+        .ok();
     }
     for (ending, count) in [runs[1], runs[3], runs[4], runs[5]] {
         has(&lab.run(&format!("replicate-var p.{ending}")).out, &[&format!("{count} replicates")]);

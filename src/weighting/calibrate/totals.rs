@@ -76,8 +76,14 @@ impl Totals {
             .collect::<Result<Vec<_>>>()?;
         crossed.retain(|column| (0..column.rows()).any(|row| column.text(row).is_some()));
         // Beside `variable`, another column is a further crossing if the sample has it, or a note.
-        for note in crossed.extract_if(.., |column| variable.is_some() && sample.find(&column.name).is_none()) {
-            warnings.push(format!("{}: the column `{}` is not in the sample, and was taken as a note", table.file(), note.name));
+        for note in crossed
+            .extract_if(.., |column| variable.is_some() && sample.find(&column.name).is_none())
+        {
+            warnings.push(format!(
+                "{}: the column `{}` is not in the sample, and was taken as a note",
+                table.file(),
+                note.name
+            ));
         }
 
         let stated = |row: usize| {
