@@ -4,6 +4,7 @@ mod analysis;
 mod check;
 mod estimators;
 mod filter;
+mod grouping;
 mod inference;
 mod linearize;
 mod ordered;

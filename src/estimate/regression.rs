@@ -28,6 +28,14 @@ pub fn prepare(
 ) -> Result<Prepared> {
     let (columns, table) = (setting.columns, setting.columns.table);
     let real: Vec<String> = terms.iter().map(|term| columns.real_term(term)).collect();
+    if let Some(term) =
+        real.iter().find(|term| term.contains(['*', ':', '^']) && table.source.find(term).is_none())
+    {
+        return Err(Error::input(format!(
+            "`{term}` is no column, and a formula has only main effects"
+        ))
+        .help("make the product or the power a column of its own"));
+    }
     let y = if is_logistic {
         two_values(setting, outcome)?
     } else {

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 
 use super::estimators::{Prepared, Setting};
 use super::filter::Filter;
+use super::grouping::groupings;
 use super::inference::{Inference, Raw};
 use super::pass::{Replicated, replicate};
 use super::subset::{Columns, Domains};
@@ -14,14 +15,8 @@ use super::{
 };
 use crate::error::{Error, Result};
 use crate::spec::Like;
-use crate::table::{Codes, WeightColumns};
+use crate::table::WeightColumns;
 use crate::words;
-
-/// Domains to estimate in, and perhaps the two values of their last column to subtract.
-struct Grouping {
-    by: Vec<String>,
-    contrast: Option<[String; 2]>,
-}
 
 /// One statistic, in one grouping, under one of the imputations.
 struct Job {
@@ -199,64 +194,6 @@ impl ReplicateFile {
     }
 }
 
-/// The domains of `by`, unless only contrasts are asked for; then those of each contrast.
-fn groupings(analysis: &Analysis, columns: &Columns<'_>) -> Result<Vec<Grouping>> {
-    let plain = (analysis.contrasts.is_empty() || !analysis.by.is_empty())
-        .then(|| Ok(Grouping { by: analysis.by.clone(), contrast: None }));
-    let contrast = |text: &String| {
-        let help = "write COLUMN:A-B, with two values of the column";
-        let (name, pair) = text
-            .split_once(':')
-            .ok_or_else(|| Error::input(format!("cannot read the contrast {text:?}")).help(help))?;
-        let codes = Codes::of_column(&columns.table.column(columns.real(name.trim()))?);
-        let matcher = codes.matcher();
-        // A value may hold a hyphen of its own.
-        let splits: Vec<[usize; 2]> = pair
-            .match_indices('-')
-            .filter_map(|(at, _)| {
-                Some([matcher.find(&pair[..at])?, matcher.find(&pair[at + 1..])?])
-            })
-            .collect();
-        let &[values] = &splits[..] else {
-            let known = words::list((0..codes.count()).map(|code| codes.label(code)));
-            return Err(Error::input(format!(
-                "{pair:?} is not the difference of two values of `{name}`"
-            ))
-            .note(format!("its values are {known}"))
-            .help(help));
-        };
-        let others =
-            analysis.by.iter().filter(|other| !other.eq_ignore_ascii_case(name.trim())).cloned();
-        Ok(Grouping {
-            by: others.chain([name.trim().to_owned()]).collect(),
-            contrast: Some(values.map(|code| codes.label(code))),
-        })
-    };
-    plain.into_iter().chain(analysis.contrasts.iter().map(contrast)).collect()
-}
-
-impl Grouping {
-    /// The results themselves, or their contrasts. A contrast with an absent domain is undefined.
-    fn compare(&self, raws: Vec<Raw>) -> Vec<Raw> {
-        let Some(values) = &self.contrast else { return raws };
-        let last = self.by.len() - 1;
-        let side = |raw: &Raw| values.iter().position(|value| *value == raw.domain[last].1);
-        let find: HashMap<_, &Raw> = raws
-            .iter()
-            .map(|raw| ((&raw.domain[..last], &raw.domain[last].1, &raw.level), raw))
-            .collect();
-        let contrast = |raw: &Raw| {
-            let (side, mut domain) = (side(raw)?, raw.domain.clone());
-            domain[last].1 = values.join("-");
-            match find.get(&(&raw.domain[..last], &values[1 - side], &raw.level)) {
-                Some(other) => (side == 0).then(|| raw.minus(other, domain)),
-                None => Some(Raw { estimate: f64::NAN, n: raw.n, ..raw.minus(raw, domain) }),
-            }
-        };
-        raws.iter().filter_map(contrast).collect()
-    }
-}
-
 impl Job {
     fn raws(
         &self,
@@ -338,7 +275,7 @@ fn pool(
             matched[place].push(raw);
         }
     }
-    let (mut results, mut troubles) = (Vec::new(), [Vec::new(), Vec::new(), Vec::new()]);
+    let (mut results, mut troubles) = (Vec::new(), [const { Vec::new() }; 4]);
     for mut raws in matched {
         let is_zero = matches!(statistic, Statistic::Total(_))
             || matches!(statistic, Statistic::Proportion(_))
@@ -356,7 +293,10 @@ fn pool(
         let trouble = match () {
             () if result.estimate.is_nan() => Some(0),
             () if result.se.is_nan() => Some(1),
-            () => raws.iter().any(|raw| raw.undefined() > 0).then_some(2),
+            () if raws.iter().any(|raw| raw.undefined() > 0) => Some(2),
+            () => {
+                (result.cv < 1e-8 && !(statistic.is_share() && result.estimate == 1.0)).then_some(3)
+            }
         };
         trouble.into_iter().for_each(|trouble| troubles[trouble].push(place(&raws[0])));
         results.push(result);
@@ -365,6 +305,7 @@ fn pool(
         "an estimate is undefined for",
         "the SE is withheld, because some replicates have no data or a zero denominator, for",
         "a few replicates have no data or a zero denominator, and are left out of the SE, for",
+        "the SE is 0, which is right if calibration fixes the estimate, but not if the data lie in one PSU or are heavily tied, for",
     ];
     for (what, mut places) in
         what.into_iter().zip(troubles).filter(|(_, places)| !places.is_empty())

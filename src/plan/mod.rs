@@ -271,7 +271,6 @@ fn check_imputable<'a>(
     Err(Error::input(format!("`{}` {what}", keys.variable)).help(help).key("variable"))
 }
 
-/// "sample.csv: 2,400 rows, …" for each table.
 impl std::fmt::Debug for Plan {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_list()

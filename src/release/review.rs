@@ -243,14 +243,16 @@ impl Review {
             .help("check the steps' columns for extreme values"));
         }
         let (negative, negatives) = all(&|seen| seen.negative);
-        if let replicates @ 1.. =
-            negatives.iter().filter(|count| **count > 0.0).count() + usize::from(negative > 0.0)
-        {
-            let replicates = words::count(replicates - usize::from(negative > 0.0), "replicate");
+        let replicates = negatives.iter().filter(|count| **count > 0.0).count();
+        let places = [
+            (negative > 0.0)
+                .then(|| format!("{} of the full sample", words::count(negative as usize, "row"))),
+            (replicates > 0).then(|| words::count(replicates, "replicate")),
+        ];
+        if let Some(places) = places.into_iter().flatten().reduce(|a, b| format!("{a} and {b}")) {
             warnings.push(format!(
-                "{} has negative weights for {} in the full sample and in {replicates}; SAS and some model fits reject them, and raking or `bounds` avoid them",
+                "{} has negative weights in {places}; SAS and some model fits reject them, and raking or `bounds` avoid them",
                 part.output.file_name().unwrap_or_default().display(),
-                words::count(negative as usize, "row")
             ));
         }
 

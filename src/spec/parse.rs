@@ -94,7 +94,7 @@ impl Text {
                     ("u64", "a whole number, 0 or more"),
                     ("u32", "a whole number, 0 or more"),
                     ("f64", "a number"),
-                    ("a sequence", "a list, or a table in double brackets"),
+                    ("a sequence", "a list"),
                     ("invalid type: map", "found a table"),
                     ("invalid type:", "found"),
                     ("invalid value:", "found"),
@@ -102,7 +102,16 @@ impl Text {
                 let message = plain
                     .iter()
                     .fold(message.to_owned(), |text, (from, to)| text.replace(from, to));
-                Error::input(message).help("text goes in quotes; numbers, true and false do not")
+                let help = match () {
+                    () if message.ends_with("expected a list") => {
+                        "a table that may be repeated has double brackets, as in [[impute]]"
+                    }
+                    () if message.contains("string") => {
+                        "text goes in quotes; numbers, true and false do not"
+                    }
+                    () => "correct the value",
+                };
+                Error::input(message).help(help)
             }
         };
         self.at(error, cause.span())

@@ -4,18 +4,19 @@ mod calibrate;
 mod chain;
 mod frames;
 mod nonresponse;
+mod notes;
 mod persons;
 mod predictors;
 mod trim;
 mod weights;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde_json::Value;
 
 pub use self::calibrate::Totals;
 pub use self::chain::{Chain, FittedChain, Sample, Start};
+pub use self::notes::Notes;
 pub use self::persons::Persons;
 pub use self::predictors::predictors;
 pub use self::weights::Weights;
@@ -72,72 +73,6 @@ struct Outcome {
     /// A lane and its error, whose message follows the replicate's name.
     failures: Vec<(usize, Error)>,
     iterations: [u32; LANES],
-}
-
-/// What happened in the replicates, by its description.
-#[derive(Debug, Default)]
-pub struct Notes(pub BTreeMap<Arc<str>, Tally>);
-
-#[derive(Debug, Default)]
-pub struct Tally {
-    pub in_sample: bool,
-    /// Counted from 1.
-    pub replicates: Vec<u32>,
-    /// The largest relative miss, or 0.
-    pub largest: f64,
-}
-
-impl Notes {
-    /// `replicate` is `None` for the full sample.
-    pub fn add(&mut self, text: Arc<str>, replicate: Option<usize>, size: f64) {
-        let tally = self.0.entry(text).or_default();
-        tally.in_sample |= replicate.is_none();
-        tally.replicates.extend(replicate.map(|replicate| replicate as u32 + 1));
-        tally.largest = tally.largest.max(size);
-    }
-
-    /// One line for each note, the largest misses first.
-    pub fn lines(&self) -> Vec<String> {
-        let mut notes: Vec<_> = self.0.iter().collect();
-        notes.sort_by(|a, b| b.1.largest.total_cmp(&a.1.largest));
-        let line = |(text, tally): (&Arc<str>, &Tally)| {
-            let replicates = match tally.replicates.as_slice() {
-                [] => None,
-                [only] => Some(format!("replicate {only}")),
-                all => Some(format!(
-                    "{} ({})",
-                    crate::words::count(all.len(), "replicate"),
-                    crate::words::list(all)
-                )),
-            };
-            let places: Vec<String> = tally
-                .in_sample
-                .then(|| "the full sample".to_owned())
-                .into_iter()
-                .chain(replicates)
-                .collect();
-            let size = if tally.largest > 0.0 {
-                format!(" by up to {}", crate::words::percent(tally.largest))
-            } else {
-                String::new()
-            };
-            format!("{text}{size} in {}", places.join(" and "))
-        };
-        notes.into_iter().map(line).collect()
-    }
-
-    /// Adds the first few lines to `warnings`; the audit has them all.
-    pub fn warn(&self, subject: &str, warnings: &mut Vec<String>) {
-        const SHOWN: usize = 5;
-        let lines = self.lines();
-        warnings.extend(lines.iter().take(SHOWN).map(|line| format!("{subject}: {line}")));
-        if lines.len() > SHOWN {
-            warnings.push(format!(
-                "{subject}: the report lists {} like these",
-                crate::words::count(lines.len() - SHOWN, "more note")
-            ));
-        }
-    }
 }
 
 /// The derivatives of up to eight statistics, one in each lane.

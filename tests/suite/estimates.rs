@@ -308,6 +308,16 @@ fn each_foreign_method_has_its_coefficient() {
 }
 
 #[test]
+fn a_domain_within_one_psu_is_not_passed_off_as_certain() {
+    let lab = generated(&format!("{DESIGN}replicates.method = 'fay'"));
+    has(
+        &lab.run("replicate-var out/p.parquet --mean y --where id<=8").ok().err,
+        &["the SE is 0", "one PSU"],
+    );
+    assert_eq!(lab.run("replicate-var out/p.parquet --mean y").ok().err, "");
+}
+
+#[test]
 fn a_csv_report_keeps_formulas_as_text() {
     let lab = Lab::new("g,y,w,r1,r2\n=1+1,-2,1,2,1\n@x,3,1,1,2\n");
     let csv =

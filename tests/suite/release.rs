@@ -219,6 +219,25 @@ fn the_guides_figures_and_the_audits_are_the_files_own() {
 }
 
 #[test]
+fn what_may_make_a_standard_error_wrong_is_warned_of() {
+    let lab = Lab::small();
+    let step = "steps = [{kind='nonresponse', status='responded'}]";
+    let with_fpc = format!("{}{JACKKNIFE}", DESIGN.replace('}', ", population='psus'}"));
+    has(
+        &lab.fit(&format!("{with_fpc}{step}")).warnings,
+        &["variance due to nonresponse", "too small"],
+    );
+    assert_eq!(
+        lab.fit(&with_fpc).warnings + &lab.fit(&format!("{DESIGN}{JACKKNIFE}{step}")).warnings,
+        ""
+    );
+    let output = lab.generate(&format!(
+        "{DESIGN}replicates.method='bootstrap'\nsteps=[{{kind='calibrate', totals='t.csv'}}]"
+    ));
+    output.fails(0, &["has negative weights in", "replicates; SAS"]);
+}
+
+#[test]
 fn users_text_stays_text() {
     let hostile = "<script>alert(1)</script>";
     let lab = Lab::new(&format!(
