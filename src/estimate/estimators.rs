@@ -82,8 +82,8 @@ impl Setting<'_> {
         Prepared { estimator, levels: vec![None], n, simple_variances: Vec::new(), woodruff: None }
     }
 
-    /// By domain: Σw, and Σw(y − ȳ)²/Σw.
-    fn spread(&self, y: &[f64]) -> Vec<(f64, f64)> {
+    /// By domain: Σw, ȳ, and Σw(y − ȳ)²/Σw.
+    fn spread(&self, y: &[f64]) -> Vec<[f64; 3]> {
         let rows = || {
             self.domains
                 .codes
@@ -102,15 +102,44 @@ impl Setting<'_> {
             let [size, total, squares] = &mut sums[domain as usize];
             *squares += weight * (y - *total / *size).powi(2);
         }
-        sums.into_iter().map(|[size, _, squares]| (size, squares / size)).collect()
+        sums.into_iter()
+            .map(|[size, total, squares]| [size, total / size, squares / size])
+            .collect()
     }
 
-    fn mean_or_total(&self, name: &str, is_total: bool) -> Result<Prepared> {
+    /// The domains whose mean is too skewed for a t interval by Cochran's rule, n < 25·G₁², here
+    /// applied to the weighted deviations.
+    fn skewed(&self, y: &[f64], spread: &[[f64; 3]]) -> Vec<usize> {
+        let mut sums = vec![[0.0; 2]; spread.len()];
+        for ((&domain, y), weight) in self.domains.codes.of_row.iter().zip(y).zip(self.weights) {
+            if let Some([_, mean, _]) = spread.get(domain as usize).filter(|_| !y.is_nan()) {
+                let (deviation, [squares, cubes]) =
+                    (weight * (y - mean), &mut sums[domain as usize]);
+                (*squares, *cubes) = (*squares + deviation.powi(2), *cubes + deviation.powi(3));
+            }
+        }
+        (0..sums.len())
+            .filter(|&domain| 25.0 * sums[domain][1].powi(2) > sums[domain][0].powi(3))
+            .collect()
+    }
+
+    fn mean_or_total(
+        &self,
+        name: &str,
+        is_total: bool,
+        warnings: &mut Vec<String>,
+    ) -> Result<Prepared> {
         let y = self.columns.numbers(name)?;
         let spread = self.spread(&y);
+        let skewed = words::list(
+            self.skewed(&y, &spread).into_iter().map(|domain| self.domains.codes.describe(domain)),
+        );
+        if !skewed.is_empty() {
+            warnings.push(format!("`{name}`: a few extreme weighted values make the interval cover less often than stated, for {skewed}"));
+        }
         let mut prepared =
             self.of_sums(vec![y], if is_total { |sums| sums[1] } else { |sums| sums[1] / sums[0] });
-        let variance = |((size, variance), &n): ((f64, f64), &usize)| {
+        let variance = |([size, _, variance], &n): ([f64; 3], &usize)| {
             variance / (n as f64 - 1.0) * if is_total { size * size } else { 1.0 }
         };
         prepared.simple_variances = spread.into_iter().zip(&prepared.n).map(variance).collect();
@@ -187,8 +216,8 @@ impl Setting<'_> {
             .help("use coarser domains: at most 200,000"));
         }
         match statistic {
-            Statistic::Total(y) => self.mean_or_total(y, true),
-            Statistic::Mean(y) => self.mean_or_total(y, false),
+            Statistic::Total(y) => self.mean_or_total(y, true, warnings),
+            Statistic::Mean(y) => self.mean_or_total(y, false, warnings),
             Statistic::Proportion(y) => self.proportion(y),
             Statistic::Ratio(a, b) => Ok(self
                 .of_sums(vec![self.columns.numbers(a)?, self.columns.numbers(b)?], |sums| {

@@ -318,6 +318,17 @@ fn a_domain_within_one_psu_is_not_passed_off_as_certain() {
 }
 
 #[test]
+fn a_skewed_variable_gets_a_warning() {
+    let rows: String = (0..200)
+        .map(|row| format!("{},{},1,1,2\n", row % 2, if row == 1 { 90 } else { row % 7 }))
+        .collect();
+    let output = Lab::new(&format!("g,y,w,r1,r2\n{rows}"))
+        .run(&format!("replicate-var {FOREIGN} --total y --by g"))
+        .ok();
+    has(&output.err, &["cover less often than stated, for g = \"1\"\n"]);
+}
+
+#[test]
 fn a_csv_report_keeps_formulas_as_text() {
     let lab = Lab::new("g,y,w,r1,r2\n=1+1,-2,1,2,1\n@x,3,1,1,2\n");
     let csv =

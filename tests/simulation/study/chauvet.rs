@@ -125,7 +125,7 @@ pub fn scenario() -> Scenario {
     let body = "input.id = 'id'\ndesign = {weight='d', psu='psu'}\noutput.release = 'psu'\n\
                 persons = {path='persons', household='id', status='ok', groups='age', output='persons.parquet'}\n\
                 steps = [{kind='nonresponse', status='ok', groups='tenure'}, {kind='calibrate', totals='totals', person_totals='person totals', distance='raking'}]";
-    let bootstrap = "method='bootstrap', count=100";
+    let bootstrap = "method='bootstrap'";
     let methods = vec![
         Method::new("bootstrap", body, bootstrap),
         Method::new(
