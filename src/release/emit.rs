@@ -18,7 +18,7 @@ use crate::numeric::{CHUNK, Lanes};
 use crate::plan::{Fitted, Part};
 use crate::replicate::Rule;
 use crate::table::parquet::{Columns, ParquetWriter};
-use crate::table::staged::folder_of;
+use crate::table::staged::{folder_of, while_syncing};
 use crate::table::{Labels, ReadOptions, Source};
 
 pub struct Output<'a> {
@@ -128,7 +128,7 @@ impl<'a> Output<'a> {
         let path = &self.part.output;
         if format == FileFormat::Parquet {
             format.note_missing(&self.schema, warnings);
-            return self.write_parquet(file, true, observe);
+            return while_syncing(file, path, |file| self.write_parquet(file, true, observe));
         }
         // The other formats go row by row, and the weights come column by column.
         let between = tempfile::Builder::new()

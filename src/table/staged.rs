@@ -3,6 +3,8 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use tempfile::{NamedTempFile, TempPath};
 
@@ -81,6 +83,29 @@ impl Drop for Staged {
         self.files.clear();
         self.folders.iter().rev().for_each(|folder| drop(fs::remove_dir(folder)));
     }
+}
+
+/// Runs `write` while what it has written to `file` so far goes to disk, so that little is left to
+/// wait for at the end. `path` is for messages.
+pub fn while_syncing(
+    file: File,
+    path: &Path,
+    write: impl FnOnce(File) -> Result<()>,
+) -> Result<()> {
+    let failed = |cause: std::io::Error| Error::writing(path, cause);
+    let (handle, (running, watch)) = (file.try_clone().map_err(failed)?, mpsc::channel::<()>());
+    std::thread::scope(|scope| {
+        let syncing = scope.spawn(move || {
+            while watch.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout) {
+                handle.sync_data()?;
+            }
+            Ok(())
+        });
+        let written = write(file);
+        drop(running);
+        // The system reports a failed write only once, so it must not be lost here.
+        written.and(syncing.join().unwrap_or(Ok(())).map_err(failed))
+    })
 }
 
 pub fn folder_of(path: &Path) -> &Path {

@@ -17,7 +17,8 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 BINARY = HERE.parents[1] / "target" / "release" / "repweights"
-ROUNDS = 3
+ROUNDS = 5
+LARGE_ROUNDS = 2
 SPEC = """seed = 7
 input = {{path = "{sample}", id = "id"}}
 design = {{weight = "d", strata = "stratum", {design}}}
@@ -144,9 +145,9 @@ def main(root: Path, with_large: bool) -> None:
     others = [made(root, rows) for rows in (2_500_000, 1_000_000, 16_000_000) if with_large]
     best: dict[str, tuple[Timing, str]] = {}
     # The jobs take turns, so that a busy spell on the machine does not fall on one alone.
-    for _ in range(ROUNDS):
+    for turn in range(ROUNDS):
         for job, run, against in chain(
-            standard(*folders), large(folders[0], *others) if others else []
+            standard(*folders), large(folders[0], *others) if others and turn < LARGE_ROUNDS else []
         ):
             if job not in best or run.seconds < best[job][0].seconds:
                 best[job] = run, against

@@ -201,6 +201,21 @@ proptest! {
 }
 
 #[test]
+fn a_replicates_own_hessian_solves_linear_calibration_in_one_step() {
+    let totals = "variable,level,total\nregion,North,36508\nregion,East,36291\nregion,South,37646\nregion,West,32501\ntax_income,,5160813206\nfloor_area,,12000000\n";
+    let lab = Lab::new(&read(project("fixtures/households.csv"))).with(
+        "t.csv",
+        format!("{totals}tenure,owned,77846\ntenure,rented,44750\ntenure,social,20350\n"),
+    );
+    lab.generate(&step("").replace("psu='psu'", "psu='cluster'")).ok();
+    // One pass to take the step, and one to confirm it.
+    assert_eq!(
+        lab.json("out/p.confidential/audit.json")["steps"][1]["iterations"],
+        serde_json::json!([{"iterations": 2, "replicates": 64}])
+    );
+}
+
+#[test]
 fn ten_thousand_totals_are_allowed() {
     let rows: String =
         (0..40_000).map(|row| format!("{},{},{},1\n", row % 4, row / 4, row % 3)).collect();

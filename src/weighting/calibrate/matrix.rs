@@ -6,8 +6,10 @@
 use std::sync::Arc;
 
 use super::distance::Function;
+use super::gram::{Gram, Later};
 use super::margins::Margin;
 use super::terms::{Draft, Terms, View};
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::{CHUNK, Lanes, Lists, vectorised};
 use crate::spec::Distance;
 use crate::table::{Codes, MISSING};
@@ -28,6 +30,7 @@ pub struct Matrix {
     /// Whether the points are `rows` themselves, in their order.
     points_are_rows: bool,
     terms: Terms,
+    gram: Option<Gram>,
     pub members: Option<Members>,
     /// By point.
     inverse_c: Option<Vec<f64>>,
@@ -64,8 +67,16 @@ pub struct Tables {
 struct Sums {
     own: Vec<Lanes>,
     members: Vec<Lanes>,
-    /// Of d·F′/c, by the cells of the first term; empty if they are not wanted.
+    /// Of d·F′/c, for the Hessian or its diagonal; empty if they are not wanted.
     bends: Vec<Lanes>,
+}
+
+/// What a pass has found out about the replicates' own Hessians.
+pub enum Curvature {
+    /// By total; only the entries of the leading totals are set.
+    Diagonal(Vec<Lanes>),
+    /// By lane.
+    Whole(Vec<Cholesky>),
 }
 
 /// Runs `$body` with `$x` as the points' terms. The usual numbers of terms each get a copy in which
@@ -156,6 +167,7 @@ impl Matrix {
             point_of_row,
             leading,
             points_are_rows,
+            gram: Gram::new(&terms, width, points),
             terms,
             members: None,
             inverse_c: None,
@@ -307,6 +319,26 @@ impl Matrix {
         });
     }
 
+    /// Adds the curvature of the points from `first` on: all of it, or that of the first term.
+    fn bend(
+        &self,
+        function: &Function,
+        gram: Option<&Gram>,
+        first: usize,
+        load: &[Lanes],
+        factors: &[Lanes],
+        bends: &mut [Lanes],
+    ) {
+        let (points, mut later) = ((first..).zip(load.iter().zip(factors)), Later::default());
+        unrolled!(self.terms, |x| for (point, (load, factor)) in points {
+            let q = load.scaled(function.slope(*factor)) * self.inverse_c(point);
+            match gram {
+                Some(gram) => gram.add(x.item(point), q, &mut later, bends),
+                None => bends[x.item(point).counts[0] as usize] += q,
+            }
+        });
+    }
+
     fn by_total(&self, sums: &Sums) -> Vec<Lanes> {
         let mut totals = vec![Lanes::ZERO; self.width];
         self.terms.distribute(&sums.own, &mut totals);
@@ -325,20 +357,23 @@ impl Matrix {
         self.by_total(&sums)
     }
 
-    /// Σ d·F(x′λ/c)·x. If `curvature` is given, its entries for the leading totals are set to the
-    /// Hessian's diagonal.
+    /// Σ d·F(x′λ/c)·x. If `curvature` is given it is set too: to its own kind if that pays, and
+    /// else to the diagonal.
     pub fn evaluate(
         &self,
         function: &Function,
         load: &Load<'_>,
         shares: &[Lanes],
         lambda: &[Lanes],
-        curvature: Option<&mut Vec<Lanes>>,
+        curvature: Option<&mut Curvature>,
     ) -> Vec<Lanes> {
         let (tables, mut sums) = (self.tables(lambda, shares, Some(function)), self.zeros());
-        // In plain raking, the curvature is the sum itself.
-        if curvature.is_some() && !self.leading.is_empty() && !tables.multiplied {
-            sums.bends = self.terms.zeros();
+        // In plain raking, passes are cheap and the diagonal is the sum itself.
+        let is_wanted = curvature.is_some() && !tables.multiplied;
+        let is_whole = matches!(curvature, Some(Curvature::Whole(_))) && self.members.is_none();
+        let gram = self.gram.as_ref().filter(|_| is_wanted && is_whole);
+        if is_wanted && (gram.is_some() || !self.leading.is_empty()) {
+            sums.bends = gram.map_or_else(|| self.terms.zeros(), Gram::zeros);
         }
         let [mut buffer, mut factors] = [[Lanes::ZERO; CHUNK]; 2];
         for first in (0..self.points).step_by(CHUNK) {
@@ -361,19 +396,22 @@ impl Matrix {
             self.factors(function, &tables, |place| first + place, factors);
             self.add(first, before, factors, shares, &mut sums);
             if !sums.bends.is_empty() {
-                let (x, bends) = (self.terms.view(), &mut sums.bends[..]);
-                vectorised!(for (point, (before, factor)) in
-                    (first..).zip(before.iter().zip(&*factors))
-                {
-                    bends[x.item(point).counts[0] as usize] +=
-                        before.scaled(function.slope(*factor)) * self.inverse_c(point);
-                });
+                self.bend(function, gram, first, before, factors, &mut sums.bends);
             }
         }
-        if let Some(curvature) = curvature {
-            *curvature = vec![Lanes::ZERO; self.width];
-            self.terms
-                .distribute(if tables.multiplied { &sums.own } else { &sums.bends }, curvature);
+        match (curvature, gram) {
+            (None, _) => {}
+            (Some(curvature), Some(gram)) => {
+                *curvature = Curvature::Whole(gram.factorise(&self.terms, &sums.bends))
+            }
+            (Some(curvature), None) => {
+                let mut diagonal = vec![Lanes::ZERO; self.width];
+                self.terms.distribute(
+                    if tables.multiplied { &sums.own } else { &sums.bends },
+                    &mut diagonal,
+                );
+                *curvature = Curvature::Diagonal(diagonal);
+            }
         }
         self.by_total(&sums)
     }

@@ -7,6 +7,7 @@
 
 mod diagnosis;
 mod distance;
+mod gram;
 mod hessian;
 mod margins;
 mod matrix;

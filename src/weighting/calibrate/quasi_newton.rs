@@ -1,12 +1,12 @@
 //! The quick solver, for a block of replicates at once.
 //!
-//! It starts from the full sample's λ and Hessian, and corrects that Hessian from each step's
+//! It starts from the full sample's λ and a Hessian, and corrects that Hessian from each step's
 //! result (limited-memory BFGS; Nocedal and Wright 2006, chapter 7). A pass over the points is
 //! then all that an iteration costs.
 
 use super::distance::Function;
 use super::hessian::Hessian;
-use super::matrix::{Load, Matrix};
+use super::matrix::{Curvature, Load, Matrix};
 use crate::numeric::{LANES, Lanes, Mask};
 use crate::spec::Distance;
 
@@ -33,14 +33,20 @@ pub fn solve(
     let mut lambda = Lanes::spread(&start.lambda);
     let (mut step, mut last_gap) =
         (vec![Lanes::ZERO; matrix.width], vec![Lanes::ZERO; matrix.width]);
-    let (mut curvature, mut last_slope) = (Vec::new(), Lanes::ZERO);
+    let (mut curvature, mut last_slope) = (Curvature::Diagonal(Vec::new()), Lanes::ZERO);
     let mut history: Vec<(Vec<Lanes>, Vec<Lanes>, Lanes)> = Vec::new();
     let (mut converged, mut passes) = ([false; LANES], [0; LANES]);
     let keep = |mask: Mask, values: &[Lanes]| {
         values.iter().map(|value| value.or(mask, Lanes::ZERO)).collect::<Vec<_>>()
     };
     for pass in 0..MAX_PASSES {
-        let is_early = pass < if function.distance == Distance::Linear { 1 } else { 2 };
+        // A linear Hessian is the same everywhere. Others are worth their cost only near the
+        // solution, after a first step.
+        let last_early = u32::from(function.distance != Distance::Linear);
+        let is_early = pass <= last_early;
+        if pass == last_early {
+            curvature = Curvature::Whole(Vec::new());
+        }
         let sums =
             matrix.evaluate(function, load, shares, &lambda, is_early.then_some(&mut curvature));
         let gap: Vec<Lanes> =
@@ -53,9 +59,12 @@ pub fn solve(
         if converged == [true; LANES] {
             break;
         }
-        if is_early && function.distance == Distance::Raking {
+        if let Curvature::Diagonal(diagonal) = &mut curvature
+            && is_early
+            && function.distance == Distance::Raking
+        {
             // The curvature grows with the sum on the way to the target: take it half way.
-            for ((size, sum), &target) in curvature.iter_mut().zip(&sums).zip(&start.targets) {
+            for ((size, sum), &target) in diagonal.iter_mut().zip(&sums).zip(&start.targets) {
                 *size *= sum.map(|sum| (target / sum).sqrt());
             }
         }
@@ -65,7 +74,7 @@ pub fn solve(
         let onward: Mask =
             std::array::from_fn(|lane| !converged[lane] && slope[lane] >= -0.8 * last_slope[lane]);
         let back: Mask = std::array::from_fn(|lane| !converged[lane] && !onward[lane]);
-        if pass > 0 {
+        if pass > if matches!(curvature, Curvature::Whole(_)) { last_early } else { 0 } {
             let change: Vec<Lanes> = last_gap
                 .iter()
                 .zip(&gap)
@@ -85,7 +94,15 @@ pub fn solve(
                 .for_each(|(direction, change)| *direction -= *change * alpha);
             alphas.push(alpha);
         }
-        direction = start.hessian.solve(&direction, &curvature);
+        match &curvature {
+            Curvature::Diagonal(diagonal) => direction = start.hessian.solve(&direction, diagonal),
+            Curvature::Whole(hessians) => {
+                for (lane, hessian) in hessians.iter().enumerate() {
+                    let own = hessian.solve(&Lanes::lane(&direction, lane));
+                    Lanes::set_lane(&mut direction, lane, &own);
+                }
+            }
+        }
         for ((step, change, inverse), alpha) in history.iter().zip(alphas.into_iter().rev()) {
             let rest = alpha - Lanes::dot(change, &direction) * *inverse;
             direction.iter_mut().zip(step).for_each(|(direction, step)| *direction += *step * rest);

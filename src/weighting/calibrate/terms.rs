@@ -1,5 +1,7 @@
 //! Margins in the form that the passes over the rows use.
 
+use std::ops::Range;
+
 use super::margins::Margin;
 use crate::numeric::{Lanes, Lists};
 use crate::table::{Codes, MISSING};
@@ -18,6 +20,8 @@ pub struct Terms {
     amounts: usize,
     /// By cell, over all terms.
     totals: Lists<u32>,
+    /// By term, its cells.
+    ranges: Vec<Range<usize>>,
 }
 
 /// A term before its items are chosen: cells by row.
@@ -76,12 +80,14 @@ impl Terms {
         let counts = drafts.iter().filter(|draft| draft.is_count()).count();
         let amounts = drafts.len() - counts;
         let (cells, values) = (vec![0; rows.len() * drafts.len()], vec![0.0; rows.len() * amounts]);
-        let mut terms = Self { cells, values, counts, amounts, totals: Lists::default() };
+        let mut terms =
+            Self { cells, values, counts, amounts, totals: Lists::default(), ranges: Vec::new() };
         for (term, draft) in drafts.iter().enumerate() {
             let (first, margin) = (terms.totals.len() as u32, draft.margins[0]);
             for &row in &draft.cells.first_rows {
                 terms.totals.push(draft.margins.iter().filter_map(|margin| control(margin, row)));
             }
+            terms.ranges.push(first as usize..terms.totals.len());
             for (item, &row) in rows.iter().enumerate() {
                 terms.cells[item * drafts.len() + term] = first + draft.cells.of_row[row as usize];
                 if let Some(values) =
@@ -97,6 +103,14 @@ impl Terms {
     /// The number of terms, if all are counts.
     pub fn only_counts(&self) -> Option<usize> {
         (self.amounts == 0).then_some(self.counts)
+    }
+
+    pub fn cells_by_term(&self) -> impl DoubleEndedIterator<Item = Range<usize>> {
+        self.ranges.iter().cloned()
+    }
+
+    pub fn totals_of(&self, cell: usize) -> &[u32] {
+        &self.totals[cell]
     }
 
     pub fn zeros(&self) -> Vec<Lanes> {
@@ -166,6 +180,20 @@ impl<'a> View<'a> {
 }
 
 impl Item<'_> {
+    #[inline(always)]
+    pub fn terms(self) -> usize {
+        self.counts.len() + self.amounts.len()
+    }
+
+    /// Its cell and its value in one term.
+    #[inline(always)]
+    pub fn term(self, term: usize) -> (usize, f64) {
+        match term.checked_sub(self.counts.len()) {
+            None => (self.counts[term] as usize, 1.0),
+            Some(amount) => (self.amounts[amount] as usize, self.values[amount]),
+        }
+    }
+
     /// x′λ, from a table by cell.
     #[inline(always)]
     pub fn linear(self, table: &[Lanes]) -> Lanes {
