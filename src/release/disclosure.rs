@@ -188,8 +188,8 @@ impl Inquiry {
         })
     }
 
-    /// The whole audit, once the file has been written.
-    pub fn finish(&self, ratios: &[Vec<f64>], warnings: &mut Vec<String>) -> Result<Value> {
+    /// The columns that give the design away, once the file has been written.
+    pub fn telling(&self, warnings: &mut Vec<String>) -> Result<Value> {
         let mut orders = vec![(None, self.order.clone())];
         if let Some(first) = self.seen.first() {
             let table = Table::new(
@@ -247,12 +247,10 @@ impl Inquiry {
             });
             warnings.push(format!("the design can be read from {}; if it is confidential, use `output.withhold` and `output.shuffle`", words::list(named)));
         }
-        let mut audit = self.recovery(ratios);
-        audit["telling"] = telling
+        Ok(telling
             .into_iter()
             .map(|(column, what)| json!({"column": column, "reveals": what}))
-            .collect();
-        Ok(audit)
+            .collect())
     }
 }
 

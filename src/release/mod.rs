@@ -93,6 +93,11 @@ impl Fitted {
         for (part, paths) in plan.parts.iter().zip(paths) {
             let mut inquiry = Inquiry::new(plan, part, &plan.start);
             let review = Review::new(self, part, &inquiry.rows, &mut warnings)?;
+            let mut disclosure = inquiry.recovery(&review.ratios);
+            // Masked units draw on scattered strata, among which any area column would stand out.
+            if let Some(unmasked) = &plan.unmasked {
+                inquiry = Inquiry::new(plan, part, unmasked);
+            }
             let mut rule = Rule { factor_variance: review.factor_variance, ..self.rule(part) };
             let output = Output::new(self, part, &rule)?;
             let (file, temporary) = staged.create(&part.output, Audience::Public)?;
@@ -116,7 +121,7 @@ impl Fitted {
                     plan.unmasked.is_some(),
                 ),
             ));
-            let disclosure = inquiry.finish(&review.ratios, &mut warnings)?;
+            disclosure["telling"] = inquiry.telling(&mut warnings)?;
             audits.push(audit::of_part(self, part, &review, disclosure)?);
         }
         for (source, hash) in &plan.sources {
