@@ -2,7 +2,6 @@
 
 use super::{Subject, wrapped};
 use crate::error::{Error, Result};
-use crate::spec::Like;
 use crate::table::transport::is_name;
 
 const MORE: &str = "\n    ";
@@ -49,7 +48,6 @@ pub fn code(subject: &Subject<'_>, for_sudaan: bool) -> Result<String> {
     );
     let (weight, df) = (&rule.weight, rule.df);
     let variable = subject.example.filter(|name| is_name(name)).unwrap_or("YOUR_VARIABLE");
-    // A jackknife with stated coefficients expresses any rule that is centred on the estimate.
     let procedure = if for_sudaan {
         let coefficients = if rule.common_coefficient().is_some() {
             format!("{count}*{coefficients}")
@@ -60,13 +58,10 @@ pub fn code(subject: &Subject<'_>, for_sudaan: bool) -> Result<String> {
             "proc descript data=survey design=jackknife ddf={df};\n  weight {weight};\n  jackwgts {names};\n  jackmult {coefficients};"
         )
     } else {
-        let (method, option) = match (subject.rho(), rule.like()) {
-            (Some(0.0), _) => ("brr".to_owned(), String::new()),
-            (Some(rho), _) => (format!("brr(fay={rho})"), String::new()),
-            (_, Some(Like::Bootstrap)) => {
-                ("bootstrap".to_owned(), format!(" repcoefs={coefficients}"))
-            }
-            _ => ("jackknife".to_owned(), format!(" jkcoefs={coefficients}")),
+        let (method, option) = match subject.rho() {
+            Some(0.0) => ("brr".to_owned(), String::new()),
+            Some(rho) => (format!("brr(fay={rho})"), String::new()),
+            None => ("jackknife".to_owned(), format!(" jkcoefs={coefficients}")),
         };
         format!(
             "proc surveymeans data=survey varmethod={method};\n  weight {weight};\n  repweights {names} / df={df}{option};"
@@ -74,6 +69,6 @@ pub fn code(subject: &Subject<'_>, for_sudaan: bool) -> Result<String> {
     };
     let advice = advice.map_or(String::new(), |advice| format!("/* {advice} */\n"));
     Ok(format!(
-        "{advice}{read}\n/* Deviations are taken from the full-sample estimate. */\n{procedure}\n  var {variable};\nrun;\n"
+        "{advice}{read}\n/* Centred on the estimate. A jackknife with stated coefficients serves any method. */\n{procedure}\n  var {variable};\nrun;\n"
     ))
 }
