@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::read::{Stated, children};
-use super::{Design, Labels, SecondStage, Stratum};
+use super::{Design, Labels, SecondStage, Stratum, stratum_name};
 use crate::error::{Error, Result};
 use crate::numeric::Lists;
 use crate::spec::{self, Lonely};
@@ -59,34 +59,19 @@ impl Design {
             strata.push(Stratum { psus: start..first_rows.len(), fraction: draft.fraction });
         }
         let second_stage = second_stage(&stated, &drafts, warnings);
-        let labels = Arc::new(Labels {
-            clustered: stated.psus.count() < table.rows(),
-            strata: stated.strata,
-            psus: stated.psus,
-        });
-        Ok(Self {
-            weights: stated.weights,
-            strata,
-            psu_of_row,
-            ordered: stated.order.is_some(),
-            second_stage,
-            labels,
-            first_rows,
-        })
+        let ordered = stated.order.is_some();
+        let (weights, labels) = weights_and_labels(stated);
+        Ok(Self { weights, strata, psu_of_row, ordered, second_stage, labels, first_rows })
     }
 
     /// The design of a sample whose replicates were made elsewhere: only its weights count.
     pub fn of_weights(keys: &spec::Design, table: &Table, ids: &Codes) -> Result<Self> {
-        let stated = Stated::read(keys, None, table, ids, &mut Vec::new())?;
-        let labels = Arc::new(Labels {
-            clustered: stated.psus.count() < table.rows(),
-            strata: stated.strata,
-            psus: stated.psus,
-        });
+        let (weights, labels) =
+            weights_and_labels(Stated::read(keys, None, table, ids, &mut Vec::new())?);
         let (strata, first_rows, psu_of_row) =
             (Vec::new(), Vec::new(), vec![MISSING; table.rows()]);
         Ok(Self {
-            weights: stated.weights,
+            weights,
             strata,
             psu_of_row,
             ordered: false,
@@ -95,6 +80,12 @@ impl Design {
             first_rows,
         })
     }
+}
+
+/// What a design keeps of the stated one.
+fn weights_and_labels(stated: Stated) -> (Arc<Vec<f64>>, Arc<Labels>) {
+    let clustered = stated.psus.count() < stated.weights.len();
+    (stated.weights, Arc::new(Labels { clustered, strata: stated.strata, psus: stated.psus }))
 }
 
 /// The rows of each of `units`, with the units in `order` and otherwise as they come.
@@ -154,11 +145,7 @@ fn settle_lonely(
 ) -> Result<Vec<Draft>> {
     let name = |draft: &Draft| match draft.certain_psu {
         Some(psu) => format!("certainty PSU {}", stated.psus.describe(psu)),
-        None if stated.strata.count() == 1 => "the sample".to_owned(),
-        None => format!(
-            "stratum {}",
-            stated.strata.describe(stated.strata.of_row[draft.row()] as usize)
-        ),
+        None => stratum_name(&stated.strata, draft.row()),
     };
     let is_lonely = |draft: &Draft| draft.units.len() == 1;
     let lonely: Vec<String> = drafts.iter().filter(|draft| is_lonely(draft)).map(name).collect();

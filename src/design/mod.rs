@@ -77,15 +77,7 @@ impl Design {
     }
 
     pub fn stratum_name(&self, stratum: &Stratum) -> String {
-        let strata = &self.labels.strata;
-        match strata.count() {
-            1 => "the sample".to_owned(),
-            _ => format!(
-                "stratum {}",
-                strata
-                    .describe(strata.of_row[self.first_rows[stratum.psus.start] as usize] as usize)
-            ),
-        }
+        stratum_name(&self.labels.strata, self.first_rows[stratum.psus.start] as usize)
     }
 
     pub fn psu_name(&self, psu: usize) -> String {
@@ -123,6 +115,14 @@ impl Design {
             }
         }
         variance
+    }
+}
+
+/// The stratum of a row, for messages.
+fn stratum_name(strata: &Codes, row: usize) -> String {
+    match strata.count() {
+        1 => "the sample".to_owned(),
+        _ => format!("stratum {}", strata.describe(strata.of_row[row] as usize)),
     }
 }
 

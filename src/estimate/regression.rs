@@ -64,11 +64,7 @@ pub fn prepare(
     }
 
     let loss = if is_logistic { Loss::Logistic } else { Loss::Squares };
-    let weigh = |rows: &[u32], into: &mut [Lanes]| {
-        into.iter_mut()
-            .zip(rows)
-            .for_each(|(into, &row)| *into = Lanes::splat(setting.weights[row as usize]))
-    };
+    let weigh = |rows: &[u32], into: &mut [Lanes]| Lanes::gather(setting.weights, rows, into);
     let mut fits = Vec::new();
     for (domain, rows) in members.iter().enumerate() {
         let model = Model { x: &x, y: &y, rows, loss };

@@ -5,7 +5,7 @@
 //! 1986), and by the Bayesian bootstrap, with a refit, for a model (Rubin 1981).
 
 use super::Variable;
-use super::expectation::{Expectation, spread};
+use super::expectation::Expectation;
 use crate::error::{Error, Result};
 use crate::numeric::Lanes;
 use crate::numeric::random::{Draws, Streams};
@@ -98,7 +98,9 @@ impl Drawn {
                     .for_each(|row| omega[row] += expectation.omega[row]);
             } else {
                 rows().for_each(|row| omega[row] = expectation.omega[row] * draws.exponential());
-                beta = model.fit(&|rows, into: &mut [Lanes]| spread(omega, rows, into), &beta).beta;
+                beta = model
+                    .fit(&|rows, into: &mut [Lanes]| Lanes::gather(omega, rows, into), &beta)
+                    .beta;
             }
         }
 

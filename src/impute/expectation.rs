@@ -68,7 +68,7 @@ impl Expectation {
         };
         let mut own = Self { omega, losses: vec![loss; classes], ranks: vec![0; classes], sample };
         for class in variable.needy_classes() {
-            let weigh = |rows: &[u32], into: &mut [Lanes]| spread(&own.omega, rows, into);
+            let weigh = |rows: &[u32], into: &mut [Lanes]| Lanes::gather(&own.omega, rows, into);
             let mut model =
                 Model { x: &variable.x, y: &variable.y, rows: &variable.donors[class], loss };
             let mut fit = model.fit_afresh(&weigh);
@@ -276,7 +276,7 @@ impl Expectation {
                 variable.x.add(row, by_value(row as usize) * link, &mut by_beta);
             }
             let gamma = model
-                .derivative(&|rows, into| spread(&self.omega, rows, into), beta)
+                .derivative(&|rows, into| Lanes::gather(&self.omega, rows, into), beta)
                 .solve(&by_beta);
             for &row in model.rows {
                 let along =
@@ -285,11 +285,6 @@ impl Expectation {
             }
         }
     }
-}
-
-/// Fills every lane with the rows' own values.
-pub fn spread(values: &[f64], rows: &[u32], into: &mut [Lanes]) {
-    into.iter_mut().zip(rows).for_each(|(into, &row)| *into = Lanes::splat(values[row as usize]));
 }
 
 impl Variable {

@@ -141,6 +141,14 @@ impl Lanes {
         into.iter_mut().zip(values).for_each(|(into, value)| into[lane] = *value);
     }
 
+    /// Fills every lane with the rows' own values.
+    #[inline(always)]
+    pub fn gather(values: &[f64], rows: &[u32], into: &mut [Self]) {
+        into.iter_mut()
+            .zip(rows)
+            .for_each(|(into, &row)| *into = Self::splat(values[row as usize]));
+    }
+
     /// Each value in every lane.
     pub fn spread(values: &[f64]) -> Vec<Self> {
         values.iter().copied().map(Self::splat).collect()

@@ -12,6 +12,17 @@ pub(crate) use lanes::vectorised;
 pub use lanes::{CHUNK, LANES, Lanes, Mask};
 pub use lists::Lists;
 
+/// The place of an entry of a symmetric matrix whose lower triangle is kept row by row.
+#[inline(always)]
+pub fn packed(i: usize, j: usize) -> usize {
+    i.max(j) * (i.max(j) + 1) / 2 + i.min(j)
+}
+
+/// Σ a·b, summed in order.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
 /// The least value whose weighted distribution function reaches `p`, for each `p` in rising
 /// order. `sorted` yields values and weights by rising value. Weights may be negative, so equal
 /// values are summed before the comparison.

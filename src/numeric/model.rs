@@ -1,7 +1,7 @@
 //! Weighted regression models, fitted to a block of replicates at once.
 
 use super::cholesky::Cholesky;
-use super::{CHUNK, LANES, Lanes, Mask, vectorised};
+use super::{CHUNK, LANES, Lanes, Mask, dot, packed, vectorised};
 
 /// The weights of the given rows.
 pub type Weigh<'a> = &'a dyn Fn(&[u32], &mut [Lanes]);
@@ -153,11 +153,11 @@ pub struct Equations {
 impl Equations {
     /// Whether no row with a weight in the first lane has this predictor.
     pub fn lacks(&self, j: usize) -> bool {
-        self.information[j * (j + 3) / 2][0] == 0.0
+        self.information[packed(j, j)][0] == 0.0
     }
 
     pub fn factorise(&self, lane: usize) -> Cholesky {
-        Cholesky::new(self.score.len(), |i, j| self.information[i * (i + 1) / 2 + j][lane])
+        Cholesky::new(self.score.len(), |i, j| self.information[packed(i, j)][lane])
     }
 }
 
@@ -209,7 +209,7 @@ impl Model<'_> {
                 self.x.entries(row, |j, x| entries.push((j, x)));
                 for (at, &(i, x)) in entries.iter().enumerate() {
                     let scaled = weight * working * if self.loss == Loss::Ratio { 1.0 } else { x };
-                    let line = &mut information[i * (i + 1) / 2..];
+                    let line = &mut information[packed(i, 0)..];
                     for &(j, other) in &entries[..=at] {
                         line[j] += scaled * other;
                     }
@@ -234,7 +234,6 @@ impl Model<'_> {
         };
         let mut steps = vec![vec![0.0; start.len()]; LANES];
         let mut slopes = [0.0; LANES];
-        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
         for _ in 0..iterations {
             let equations = self.equations(weigh, &fit.beta);
             for lane in 0..LANES {

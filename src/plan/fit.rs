@@ -8,7 +8,7 @@ use super::{Part, Plan};
 use crate::error::Result;
 use crate::impute::{BlockFit, Imputation, Stages};
 use crate::spec::Level;
-use crate::weighting::{FittedChain, Weights};
+use crate::weighting::{FittedChain, Start, Weights};
 
 /// A plan whose weights are known, and ready to be written.
 pub struct Fitted {
@@ -83,13 +83,22 @@ impl Plan {
         self.stages(part, self.start.sample(), self.chain.sample(&self.start))
     }
 
-    /// A table's weights, from those of the households.
-    pub(crate) fn stages<'a>(
+    /// A table's weights in a block of the replicates that `chain` was fitted to from `start`, or
+    /// in the full sample.
+    pub(crate) fn block<'a>(
         &'a self,
         part: &Part,
-        start: Weights<'a>,
-        finished: Weights<'a>,
-    ) -> Stages<'a> {
+        start: &'a Start,
+        chain: &FittedChain,
+        block: Option<usize>,
+    ) -> Result<Stages<'a>> {
+        let Some(block) = block else { return Ok(self.sample(part)) };
+        let start = start.block(block)?;
+        Ok(self.stages(part, start.clone(), self.chain.finish(chain, block, start)))
+    }
+
+    /// A table's weights, from those of the households.
+    fn stages<'a>(&'a self, part: &Part, start: Weights<'a>, finished: Weights<'a>) -> Stages<'a> {
         match self.chain.persons.as_ref().filter(|_| part.level == Level::Persons) {
             Some(persons) => Stages {
                 start: start.through(&persons.household_of_row),
@@ -108,9 +117,7 @@ impl Fitted {
 
     /// A table's weights in a block of replicates, or in the full sample.
     pub(crate) fn stages(&self, part: &Part, block: Option<usize>) -> Result<Stages<'_>> {
-        let Some(block) = block else { return Ok(self.plan.sample(part)) };
-        let start = self.plan.start.block(block)?;
-        Ok(self.plan.stages(part, start.clone(), self.plan.chain.finish(&self.chain, block, start)))
+        self.plan.block(part, &self.plan.start, &self.chain, block)
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::error::{Error, Result};
 use crate::impute::{Imputation, Variable};
 use crate::numeric::random::Streams;
-use crate::replicate::{Replication, Rule};
+use crate::replicate::{ImputedVariable, Replication, Rule};
 use crate::spec::{self, Level, Rows, Spec};
 use crate::table::{Codes, Table};
 use crate::words;
@@ -141,7 +141,7 @@ impl Part {
         let mut added: Vec<String> = Vec::new();
         for variable in variables {
             // A flag that already has the marker's name becomes the marker.
-            let marker = format!("{}_imp", variable.name);
+            let marker = ImputedVariable::marker_of(&variable.name);
             let flag = variable.keys.flag.as_ref().and_then(|flag| source.find(flag));
             self.columns.retain(|&column| {
                 Some(column) != flag || !names[column].eq_ignore_ascii_case(&marker)

@@ -7,8 +7,8 @@ use super::review::Review;
 use crate::design::Design;
 use crate::error::Result;
 use crate::plan::{Fitted, Part};
-use crate::replicate::Rule;
 use crate::table::MISSING;
+use crate::weighting::{FittedChain, Start};
 use crate::words;
 
 pub fn audit(fitted: &Fitted, steps: Vec<Value>, files: Vec<Value>, warnings: &[String]) -> Value {
@@ -44,7 +44,7 @@ fn design(design: &Design) -> Value {
 }
 
 /// One public file's part of the audit.
-pub fn of_part(fitted: &Fitted, part: &Part, review: &Review, disclosure: Value) -> Result<Value> {
+pub fn of_part(part: &Part, review: &Review, disclosure: Value, before_masking: Value) -> Value {
     let names = part.table.source.names();
     let imputation = |own: &crate::impute::Imputation| {
         let (mut audit, figure) = (
@@ -58,7 +58,7 @@ pub fn of_part(fitted: &Fitted, part: &Part, review: &Review, disclosure: Value)
         audit
     };
     let estimates = review.figures.iter().map(|own| json!({"variable": own.variable, "level": own.level, "estimate": own.estimate, "se": own.se, "monte_carlo_error": own.monte_carlo}));
-    Ok(json!({
+    json!({
         "path": part.output.display().to_string(),
         "name": part.output.file_name().unwrap_or_default().to_string_lossy(),
         "rows": part.records,
@@ -68,25 +68,24 @@ pub fn of_part(fitted: &Fitted, part: &Part, review: &Review, disclosure: Value)
         "imputation": part.imputations.iter().map(imputation).collect::<Value>(),
         "estimates": estimates.collect::<Value>(),
         "disclosure": disclosure,
-        "before_masking": before_masking(fitted, part, review)?,
-    }))
+        "before_masking": before_masking,
+    })
 }
 
 /// The same run on the true design. SEs are compared without the imputation's part.
-fn before_masking(fitted: &Fitted, part: &Part, masked: &Review) -> Result<Value> {
-    let (plan, Some(start)) = (&fitted.plan, &fitted.plan.unmasked) else { return Ok(Value::Null) };
-    let chain = match plan.chain.fit(start, &|| {}) {
+pub fn before_masking(
+    fitted: &Fitted,
+    part: &Part,
+    masked: &Review,
+    (start, chain): &(&Start, Result<FittedChain>),
+    inquiry: &Inquiry,
+) -> Result<Value> {
+    let chain = match chain {
         Ok(chain) => chain,
         Err(error) => return Ok(json!({"error": error.to_string()})),
     };
-    let stages = |block: Option<usize>| match block {
-        Some(block) => start.block(block).map(|weights| {
-            plan.stages(part, weights.clone(), plan.chain.finish(&chain, block, weights))
-        }),
-        None => Ok(plan.sample(part)),
-    };
-    let (inquiry, rule): (Inquiry, &Rule) =
-        (Inquiry::new(plan, part, start), &start.replication.rule);
+    let (rule, stages) =
+        (&start.replication.rule, |block| fitted.plan.block(part, start, chain, block));
     let review = Review::of_other(fitted, part, rule, &inquiry.rows, &stages)?;
     let compared = masked.figures.iter().filter_map(|after| {
         let before = review.figures.iter().find(|before| before.variable == after.variable)?;
@@ -158,15 +157,11 @@ pub fn summary(audit: &Value) -> Vec<String> {
                 text(&own["method"])
             ));
         }
-        lines.push(
-            format!(
-                "{}: {}, {}",
-                text(&file["name"]),
-                count(&file["rows"], "row"),
-                count(&file["extra_records"], "extra record")
-            )
-            .replace(", 0 extra records", ""),
-        );
+        let mut line = format!("{}: {}", text(&file["name"]), count(&file["rows"], "row"));
+        if number(&file["extra_records"]) > 0.0 {
+            line += &format!(", {}", count(&file["extra_records"], "extra record"));
+        }
+        lines.push(line);
     }
     lines
 }

@@ -35,8 +35,7 @@ impl<'a> Output<'a> {
         let weights =
             part.weight_names.iter().map(|name| Field::new(name, rounding.data_type(), false));
         // The input's own metadata may name withheld columns, so none of it is kept.
-        let metadata: std::collections::HashMap<_, _> =
-            [(Rule::KEY.to_owned(), serde_json::to_string(rule).unwrap_or_default())].into();
+        let metadata = rule.to_metadata();
         let schema = Arc::new(Schema::new_with_metadata(
             pages.fields.iter().cloned().chain(weights).collect::<Vec<_>>(),
             metadata,
@@ -72,25 +71,24 @@ impl<'a> Output<'a> {
         for rows in rows.chunks(CHUNK) {
             stages.finished.fill(rows, &mut factors, &mut weights);
             let weights = &mut weights[..rows.len()];
-            split.clear();
-            for (&row, &weight) in
-                rows.iter().zip(&*weights).take(if splitter.is_some() { CHUNK } else { 0 })
-            {
-                splitter.iter_mut().for_each(|splitter| splitter.split(row, weight, &mut own));
-                self.rounding.round_records(weight, &mut own, block.is_none());
-                if block.is_none()
-                    && weight[0] > 0.0
-                    && own[0][0] <= 0.0
-                    && self.rounding.error().is_some()
-                {
-                    return Err(super::review::too_few_decimals(part, row));
+            let is_rounded = self.rounding.error().is_some();
+            let finished: &[Lanes] = if let Some(splitter) = &mut splitter {
+                split.clear();
+                for (&row, &weight) in rows.iter().zip(&*weights) {
+                    splitter.split(row, weight, &mut own);
+                    self.rounding.round_records(weight, &mut own, block.is_none());
+                    if is_rounded && block.is_none() && weight[0] > 0.0 && own[0][0] <= 0.0 {
+                        return Err(super::review::too_few_decimals(part, row));
+                    }
+                    split.extend_from_slice(&own);
                 }
-                split.extend_from_slice(&own);
-            }
-            if self.rounding.error().is_some() {
-                weights.iter_mut().for_each(|weight| *weight = self.rounding.round(*weight));
-            }
-            let finished: &[Lanes] = if splitter.is_some() { &split } else { weights };
+                &split
+            } else {
+                if is_rounded {
+                    weights.iter_mut().for_each(|weight| *weight = self.rounding.round(*weight));
+                }
+                weights
+            };
             columns.iter_mut().enumerate().for_each(|(lane, column)| {
                 column.extend(finished.iter().map(|weight| weight[lane]))
             });

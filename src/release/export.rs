@@ -133,10 +133,7 @@ impl RuleFiles {
 }
 
 fn write_parquet(source: &Source, rule: Option<&Rule>, file: File, path: &Path) -> Result<()> {
-    let metadata: std::collections::HashMap<_, _> = rule
-        .iter()
-        .map(|rule| (Rule::KEY.to_owned(), serde_json::to_string(rule).unwrap_or_default()))
-        .collect();
+    let metadata = rule.map(Rule::to_metadata).unwrap_or_default();
     let schema = Arc::new(Schema::new_with_metadata(source.schema().fields().clone(), metadata));
     let mut writer =
         ParquetWriter::new(path, file, schema.clone(), rule.map_or(&[], |rule| &rule.replicates))?;

@@ -89,14 +89,18 @@ impl Fitted {
         let (mut staged, mut warnings, mut audits) =
             (Staged::default(), plan.warnings.clone(), Vec::new());
         let steps = plan.chain.audit(&plan.start, &self.chain);
+        let unmasked = plan.unmasked.as_ref().map(|start| (start, plan.chain.fit(start, &|| {})));
         let mut texts = Vec::new();
         for (part, paths) in plan.parts.iter().zip(paths) {
             let mut inquiry = Inquiry::new(plan, part, &plan.start);
             let review = Review::new(self, part, &inquiry.rows, &mut warnings)?;
             let mut disclosure = inquiry.recovery(&review.ratios);
-            // Masked units draw on scattered strata, among which any area column would stand out.
-            if let Some(unmasked) = &plan.unmasked {
-                inquiry = Inquiry::new(plan, part, unmasked);
+            let mut before_masking = serde_json::Value::Null;
+            if let Some(unmasked) = &unmasked {
+                // It also judges the columns: masked units draw on scattered strata, among which
+                // any area column would stand out.
+                inquiry = Inquiry::new(plan, part, unmasked.0);
+                before_masking = audit::before_masking(self, part, &review, unmasked, &inquiry)?;
             }
             let mut rule = Rule { factor_variance: review.factor_variance, ..self.rule(part) };
             let output = Output::new(self, part, &rule)?;
@@ -122,7 +126,7 @@ impl Fitted {
                 ),
             ));
             disclosure["telling"] = inquiry.telling(&mut warnings)?;
-            audits.push(audit::of_part(self, part, &review, disclosure)?);
+            audits.push(audit::of_part(part, &review, disclosure, before_masking));
         }
         for (source, hash) in &plan.sources {
             source.verify(hash)?;

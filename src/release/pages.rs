@@ -9,7 +9,7 @@ use arrow::datatypes::{DataType, Field};
 use crate::error::Result;
 use crate::impute::{Cell, Imputation, Records, Variable};
 use crate::plan::Part;
-use crate::replicate::Rule;
+use crate::replicate::{ImputedVariable, Rule};
 use crate::table::Labels;
 
 /// Some rows of a public file, without the weights.
@@ -83,7 +83,7 @@ impl<'a> Pages<'a> {
                 ),
             }
             fields.push(marker(
-                format!("{}_imp", variable.name),
+                ImputedVariable::marker_of(&variable.name),
                 "0 observed, 1 imputed, 2 extra record",
             ));
         }

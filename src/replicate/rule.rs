@@ -1,6 +1,6 @@
 //! The variance rule that goes with a public file.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize, Serializer};
@@ -86,9 +86,13 @@ impl ControlTotal {
 }
 
 impl ImputedVariable {
-    /// The column that is 0 where the value was observed, 1 where imputed, 2 on an extra record.
+    /// The column that is 0 where a variable was observed, 1 where imputed, 2 on an extra record.
+    pub fn marker_of(variable: &str) -> String {
+        format!("{variable}_imp")
+    }
+
     pub fn marker(&self) -> String {
-        format!("{}_imp", self.variable)
+        Self::marker_of(&self.variable)
     }
 
     /// Whether its records give the right variance for shares and quantiles, and not only for
@@ -103,7 +107,7 @@ impl ImputedVariable {
 impl Rule {
     const FORMAT: u32 = 1;
     /// The key of the rule in a Parquet file's metadata.
-    pub(crate) const KEY: &str = "repweights";
+    const KEY: &str = "repweights";
     /// The column that is 1 on extra records.
     pub(crate) const EXTRA: &str = "extrarec";
 
@@ -202,6 +206,11 @@ impl Rule {
         );
         Err(Error::input(format!("`rscales` has {coefficients} for {columns}"))
             .help("give one for each replicate, or check the pattern of the columns"))
+    }
+
+    /// The metadata of a table that carries this rule.
+    pub(crate) fn to_metadata(&self) -> HashMap<String, String> {
+        [(Self::KEY.to_owned(), serde_json::to_string(self).unwrap_or_default())].into()
     }
 
     pub(crate) fn to_json(&self) -> String {

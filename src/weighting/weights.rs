@@ -26,10 +26,7 @@ impl<'a> Weights<'a> {
     pub fn of_sample(design_weights: &'a [f64]) -> Self {
         Self::new(move |rows, factors, weights| {
             factors.fill(Lanes::ONE);
-            weights
-                .iter_mut()
-                .zip(rows)
-                .for_each(|(weight, &row)| *weight = Lanes::splat(design_weights[row as usize]));
+            Lanes::gather(design_weights, rows, weights);
         })
     }
 

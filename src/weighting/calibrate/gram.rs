@@ -5,7 +5,7 @@
 
 use super::terms::{Item, Terms};
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::{LANES, Lanes, Lists};
+use crate::numeric::{LANES, Lanes, Lists, packed};
 
 const MAX_WIDTH: usize = 250;
 
@@ -80,18 +80,19 @@ impl Gram {
 
     /// Each lane's Hessian.
     pub fn factorise(&self, terms: &Terms, sums: &[Lanes]) -> Vec<Cholesky> {
-        let at = |i: usize, j: usize| i.max(j) * (i.max(j) + 1) / 2 + i.min(j);
-        let mut dense = vec![Lanes::ZERO; at(self.width, 0)];
+        let mut dense = vec![Lanes::ZERO; packed(self.width, 0)];
         for (cell, ends) in self.starts.windows(2).enumerate() {
             let (line, own) = (&sums[ends[0] as usize..ends[1] as usize], terms.totals_of(cell));
             for (index, &i) in own.iter().enumerate() {
-                own[..=index].iter().for_each(|&j| dense[at(i as usize, j as usize)] += line[0]);
+                own[..=index]
+                    .iter()
+                    .for_each(|&j| dense[packed(i as usize, j as usize)] += line[0]);
                 line[1..]
                     .iter()
                     .zip(&self.totals)
-                    .for_each(|(sum, &j)| dense[at(i as usize, j)] += *sum);
+                    .for_each(|(sum, &j)| dense[packed(i as usize, j)] += *sum);
             }
         }
-        (0..LANES).map(|lane| Cholesky::new(self.width, |i, j| dense[at(i, j)][lane])).collect()
+        (0..LANES).map(|lane| Cholesky::new(self.width, |i, j| dense[packed(i, j)][lane])).collect()
     }
 }

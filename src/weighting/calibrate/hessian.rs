@@ -5,7 +5,7 @@
 
 use super::matrix::Matrix;
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::{Lanes, Lists};
+use crate::numeric::{Lanes, Lists, packed};
 
 #[derive(Default)]
 pub struct Hessian {
@@ -34,7 +34,6 @@ impl Hessian {
 
         let (mut diagonal, mut cross, mut dense) =
             (vec![0.0; m], vec![0.0; m * k], vec![0.0; k * (k + 1) / 2]);
-        let at = |i: usize, j: usize| i.max(j) * (i.max(j) + 1) / 2 + i.min(j);
         let (mut entries, mut others) = (Vec::new(), Vec::new());
         for (point, &q) in q.iter().enumerate().filter(|(_, q)| **q != 0.0) {
             matrix.entries(point, shares, &mut entries);
@@ -46,18 +45,20 @@ impl Hessian {
                 others.iter().for_each(|&(j, x)| cross[cell * k + j] += q * x);
             }
             for (index, &(i, x)) in others.iter().enumerate() {
-                others[..=index].iter().for_each(|&(j, other)| dense[at(i, j)] += q * x * other);
+                others[..=index]
+                    .iter()
+                    .for_each(|&(j, other)| dense[packed(i, j)] += q * x * other);
             }
         }
         for (total, extra) in ridge.iter().enumerate() {
             *(if place[total] < k {
-                &mut dense[at(place[total], place[total])]
+                &mut dense[packed(place[total], place[total])]
             } else {
                 &mut diagonal[place[total] - k]
             }) += extra;
         }
 
-        let reference: Vec<f64> = (0..k).map(|i| dense[at(i, i)]).collect();
+        let reference: Vec<f64> = (0..k).map(|i| dense[packed(i, i)]).collect();
         let mut means = Lists::default();
         for (cell, &size) in diagonal.iter().enumerate() {
             let sums = cross[cell * k..][..k]
@@ -66,13 +67,13 @@ impl Hessian {
                 .filter(|(sum, _)| **sum != 0.0 && size != 0.0);
             means.push(sums.map(|(sum, j)| (j, sum / size)));
             for (index, &(i, mean)) in means[cell].iter().enumerate() {
-                let line = &mut dense[at(i as usize, 0)..];
+                let line = &mut dense[packed(i as usize, 0)..];
                 means[cell][..=index]
                     .iter()
                     .for_each(|&(j, other)| line[j as usize] -= size * mean * other);
             }
         }
-        let within = Cholesky::against(&reference, |i, j| dense[at(i, j)]);
+        let within = Cholesky::against(&reference, |i, j| dense[packed(i, j)]);
         Self {
             leading: matrix.leading.iter().map(|&total| total as usize).zip(diagonal).collect(),
             rest,

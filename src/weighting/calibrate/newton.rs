@@ -6,7 +6,7 @@
 use super::distance::Function;
 use super::hessian::Hessian;
 use super::matrix::{Load, Matrix};
-use crate::numeric::{LANES, Lanes};
+use crate::numeric::{LANES, Lanes, dot};
 
 /// A total is met if it is missed by no more than this share of its size.
 pub const MET: f64 = 1e-9;
@@ -202,7 +202,6 @@ impl Problem<'_> {
                 if self.function.is_bounded() { 0.1 * miss.min(1.0).powi(2) + 1e-12 } else { 0.0 };
             let (hessian, most) = self.survey(&lambda, &ridge, floor);
             let step = Lanes::lane(&hessian.solve(&Lanes::spread(&gap), &[]), 0);
-            let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
             let margin: f64 = lambda
                 .iter()
                 .zip(&self.scales.sizes)
