@@ -41,8 +41,12 @@ impl Signs {
     #[inline(always)]
     pub fn centred(&self, unit: u32) -> Lanes {
         let bits = [0, 1].map(|half| mix(self.key, 2 * u64::from(unit) + half));
-        let steps = Lanes::from_fn(|lane| f64::from((bits[lane / 4] >> (16 * (lane % 4))) as u16));
-        steps * (1.0 / 32768.0) - 32767.5 / 32768.0
+        // A whole number in the low bits of 2^52 is added to it, and vectors can do that.
+        const BASE: f64 = (1u64 << 52) as f64;
+        let raised = Lanes::from_fn(|lane| {
+            f64::from_bits(BASE.to_bits() | (bits[lane / 4] >> (16 * (lane % 4)) & 0xffff))
+        });
+        (raised - BASE) * (1.0 / 32768.0) - 32767.5 / 32768.0
     }
 
     /// Uniform on [0, 1), in every lane.

@@ -1,31 +1,39 @@
 //! The quantities that every point has. There may be many, so they are kept in single precision, which
 //! halves the work. Each is centred, and a term need only be met to a small share of its SE.
 
-use crate::numeric::{LANES, Lanes};
+use crate::numeric::{CHUNK, LANES, Lanes, vectorised};
 
-pub type Singles = [f32; LANES];
+/// So many sums are made at a time, in registers.
+const GROUP: usize = 8;
 
-#[derive(Default)]
+#[derive(Clone, Copy)]
+#[repr(C, align(32))]
+pub struct Singles([f32; LANES]);
+
 pub struct Amounts {
     pub count: usize,
-    /// Point by point. Each quantity is scaled to lie between −1 and 1.
+    /// Point by point, and then a group of zeros. Each quantity is scaled to lie between −1 and 1.
     values: Vec<f32>,
 }
 
-#[inline(always)]
-pub fn singles(lanes: Lanes) -> Singles {
-    std::array::from_fn(|lane| lanes[lane] as f32)
-}
+impl Singles {
+    const ZERO: Self = Self([0.0; LANES]);
 
-#[inline(always)]
-fn doubles(singles: Singles) -> Lanes {
-    Lanes::from_fn(|lane| f64::from(singles[lane]))
-}
+    #[inline(always)]
+    pub fn of(lanes: Lanes) -> Self {
+        Self(std::array::from_fn(|lane| lanes[lane] as f32))
+    }
 
-#[inline(always)]
-fn add_product(sum: &mut Singles, lanes: &Singles, value: f32) {
-    for lane in 0..LANES {
-        sum[lane] += lanes[lane] * value;
+    #[inline(always)]
+    fn doubles(self) -> Lanes {
+        Lanes::from_fn(|lane| f64::from(self.0[lane]))
+    }
+
+    #[inline(always)]
+    fn add_product(&mut self, lanes: Self, value: f32) {
+        for lane in 0..LANES {
+            self.0[lane] += lanes.0[lane] * value;
+        }
     }
 }
 
@@ -36,7 +44,7 @@ impl Amounts {
             1.0 / values.iter().fold(1e-300, |most: f64, value| most.max(value.abs()))
         };
         let scales: Vec<f64> = quantities.iter().map(scale).collect();
-        let mut values = Vec::with_capacity(rows.len() * quantities.len());
+        let mut values = Vec::with_capacity(rows.len() * quantities.len() + GROUP);
         for &row in rows {
             values.extend(
                 quantities
@@ -45,6 +53,7 @@ impl Amounts {
                     .map(|(values, scale)| (values[row as usize] * scale) as f32),
             );
         }
+        values.extend([0.0; GROUP]);
         Self { count: quantities.len(), values }
     }
 
@@ -53,57 +62,66 @@ impl Amounts {
         &self.values[point * self.count..][..self.count]
     }
 
-    #[inline(always)]
-    pub fn dot(&self, point: usize, lambda: &[Singles]) -> Lanes {
-        // Four sums, so that the additions do not wait for each other.
-        let [mut a, mut b, mut c, mut d] = [[0.0; LANES]; 4];
-        let (values, other_values) = self.of(point).as_chunks::<4>();
-        let (of_values, of_others) = lambda.as_chunks::<4>();
-        for (values, lambda) in values.iter().zip(of_values) {
-            add_product(&mut a, &lambda[0], values[0]);
-            add_product(&mut b, &lambda[1], values[1]);
-            add_product(&mut c, &lambda[2], values[2]);
-            add_product(&mut d, &lambda[3], values[3]);
-            Lanes::turn();
+    /// Adds Σ λ·value to `linear`, for at most [`CHUNK`] points.
+    pub fn add_linear(&self, points: &[u32], lambda: &[Singles], linear: &mut [Lanes]) {
+        if self.count == 0 {
+            return;
         }
-        for (&value, lambda) in other_values.iter().zip(of_others) {
-            add_product(&mut a, lambda, value);
-            Lanes::turn();
-        }
-        doubles(std::array::from_fn(|lane| (a[lane] + b[lane]) + (c[lane] + d[lane])))
+        let mut groups = [[Singles::ZERO; GROUP]; CHUNK / GROUP];
+        vectorised!({
+            for (points, group) in points.chunks(GROUP).zip(&mut groups) {
+                // A short group repeats its last point.
+                let values: [&[f32]; GROUP] = std::array::from_fn(
+                    #[inline(always)]
+                    |place| &self.of(points[place.min(points.len() - 1)] as usize)[..lambda.len()],
+                );
+                let mut sums = [Singles::ZERO; GROUP];
+                for (quantity, &lambda) in lambda.iter().enumerate() {
+                    for place in 0..GROUP {
+                        sums[place].add_product(lambda, values[place][quantity]);
+                    }
+                    Lanes::turn();
+                }
+                *group = sums;
+            }
+            for (linear, sum) in linear.iter_mut().zip(groups.as_flattened()) {
+                *linear += sum.doubles();
+                Lanes::turn();
+            }
+        });
     }
 
-    /// Adds weight·value to `sums`, for the points from `first` on.
-    #[inline(always)]
+    /// Adds weight·value to `sums`, for at most [`CHUNK`] points from `first` on.
     pub fn add(&self, first: usize, weights: &[Lanes], sums: &mut [Lanes]) {
         if self.count == 0 {
             return;
         }
-        let weights: Vec<Singles> = weights.iter().map(|&weight| singles(weight)).collect();
-        let points = || self.values[first * self.count..].chunks_exact(self.count).zip(&weights);
-        let (fours, rest) = sums[..self.count].as_chunks_mut::<4>();
-        // Four quantities at a time, whose sums stay in registers.
-        for (sums, place) in fours.iter_mut().zip((0..).step_by(4)) {
-            let [mut a, mut b, mut c, mut d] = [[0.0; LANES]; 4];
-            for (values, weight) in points() {
-                let values = &values[place..place + 4];
-                add_product(&mut a, weight, values[0]);
-                add_product(&mut b, weight, values[1]);
-                add_product(&mut c, weight, values[2]);
-                add_product(&mut d, weight, values[3]);
+        let mut singles = [Singles::ZERO; CHUNK];
+        let singles = &mut singles[..weights.len()];
+        // The last group may run on into the next point's values. Those sums are not used.
+        let mut groups = vec![[Singles::ZERO; GROUP]; self.count.div_ceil(GROUP)];
+        vectorised!({
+            for (single, &weight) in singles.iter_mut().zip(weights) {
+                *single = Singles::of(weight);
                 Lanes::turn();
             }
-            for (sum, part) in sums.iter_mut().zip([a, b, c, d]) {
-                *sum += doubles(part);
+            for (index, group) in groups.iter_mut().enumerate() {
+                let mut start = first * self.count + index * GROUP;
+                let mut parts = [Singles::ZERO; GROUP];
+                for &weight in singles.iter() {
+                    let values = &self.values[start..start + GROUP];
+                    for place in 0..GROUP {
+                        parts[place].add_product(weight, values[place]);
+                    }
+                    start += self.count;
+                    Lanes::turn();
+                }
+                *group = parts;
             }
-        }
-        for (sum, place) in rest.iter_mut().zip(self.count / 4 * 4..) {
-            let mut part = [0.0; LANES];
-            for (values, weight) in points() {
-                add_product(&mut part, weight, values[place]);
+            for (sum, part) in sums[..self.count].iter_mut().zip(groups.as_flattened()) {
+                *sum += part.doubles();
                 Lanes::turn();
             }
-            *sum += doubles(part);
-        }
+        });
     }
 }

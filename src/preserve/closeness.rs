@@ -1,7 +1,8 @@
 //! How much of the PSUs the preserved terms give away.
 
 use super::MaskedWeight;
-use crate::numeric::{CHUNK, LANES, Lanes, Lists, vectorised};
+use super::passes::{Factors, Totals};
+use crate::numeric::{CHUNK, LANES, Lanes, Lists};
 use crate::weighting::Weights;
 
 /// The most PSUs that a row is compared with.
@@ -24,12 +25,11 @@ impl MaskedWeight {
                 whole += deviation * (factor - 1.0);
                 deviations.push(deviation);
             });
-            let mut sums = vec![Lanes::ZERO; self.terms.range.end];
-            vectorised!(for (deviations, first) in
-                deviations.chunks(CHUNK).zip((0..).step_by(CHUNK))
-            {
-                self.terms.add(first, deviations, &mut sums);
-            });
+            let mut sums = Totals::new(&[&self.terms], &[]);
+            for (first, deviations) in (0..).step_by(CHUNK).zip(deviations.chunks(CHUNK)) {
+                sums.add(first, deviations);
+            }
+            let sums = sums.finish();
             explained += Lanes::dot(&sums, &self.of_terms.solve(&sums));
         }
         explained.0.iter().sum::<f64>() / whole.0.iter().sum::<f64>()
@@ -43,6 +43,7 @@ impl MaskedWeight {
         let members = Lists::grouped(0..self.rows.len() as u32, &psu_of_point, MAX_PSUS);
         let psus: Vec<u32> =
             (0..MAX_PSUS as u32).filter(|&psu| !members[psu as usize].is_empty()).collect();
+        let points: Vec<u32> = rows.iter().map(|&row| self.point_of_row[row as usize]).collect();
         let mut best = vec![(f64::MIN, 0); rows.len()];
         for psus in psus.chunks(LANES) {
             let mut means = vec![Lanes::ZERO; self.terms.range.end];
@@ -57,16 +58,18 @@ impl MaskedWeight {
             }
             let directions = self.of_terms.solve(&means);
             let lengths = Lanes::dot(&means, &directions);
-            let directions = self.terms.multipliers(&directions);
-            vectorised!(for (&row, best) in rows.iter().zip(&mut best) {
-                let scores = self.terms.dot(self.point_of_row[row as usize] as usize, &directions)
-                    - lengths * 0.5;
+            let directions = Factors::new(&[&self.terms], &directions);
+            let mut scores = vec![lengths * -0.5; rows.len()];
+            for (points, scores) in points.chunks(CHUNK).zip(scores.chunks_mut(CHUNK)) {
+                directions.add_linear(points, scores);
+            }
+            for (scores, best) in scores.iter().zip(&mut best) {
                 for (&score, &psu) in scores.0.iter().zip(psus) {
                     if score > best.0 {
                         *best = (score, psu);
                     }
                 }
-            });
+            }
         }
         best.into_iter().map(|(_, psu)| psu).collect()
     }

@@ -2,9 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::amounts::{Amounts, Singles, singles};
+use super::amounts::Amounts;
+use super::counts::Counts;
 use crate::data::MISSING;
-use crate::numeric::{Lanes, Lists, packed, vectorised};
+use crate::numeric::{Lists, packed, vectorised};
 
 /// Counts in some cells, or the sums there of one quantity.
 pub struct Margin {
@@ -16,20 +17,13 @@ pub struct Margin {
 }
 
 /// Its totals have the numbers in `range`.
-#[derive(Default)]
 pub struct Matrix {
     pub range: std::ops::Range<usize>,
     /// The first totals.
-    amounts: Amounts,
-    /// By point: the totals in which it counts 1, and its other values.
-    counts: Lists<u32>,
-    sparse: Lists<(u32, f64)>,
-}
-
-/// λ in the form that one matrix multiplies by.
-pub struct Multipliers {
-    all: Vec<Lanes>,
-    of_amounts: Vec<Singles>,
+    pub amounts: Amounts,
+    pub counts: Counts,
+    /// By point: its other values, each with its total.
+    pub sparse: Lists<(u32, f64)>,
 }
 
 impl Margin {
@@ -60,13 +54,13 @@ impl Matrix {
         let mut matrix = Self {
             range: first..next + further.1,
             amounts: Amounts::new(quantities, rows),
-            ..Self::default()
+            counts: Counts::new(&of_counts, rows),
+            sparse: Lists::default(),
         };
         for (point, &row) in rows.iter().enumerate() {
             let entry = |(first, margin): &(u32, &Margin)| {
                 margin.entry(row as usize).map(|(cell, value)| (first + cell, value))
             };
-            matrix.counts.push(of_counts.iter().filter_map(entry).map(|(total, _)| total));
             let of_further = if further.1 > 0 { &further.0[point] } else { &[] };
             let of_further = of_further.iter().map(|&(total, value)| (next as u32 + total, value));
             matrix.sparse.push(of_sums.iter().filter_map(entry).chain(of_further));
@@ -74,70 +68,8 @@ impl Matrix {
         matrix
     }
 
-    /// Points with the same values as one point, and each point's place there. Needs a matrix without amounts.
-    pub fn pooled(&self, points: usize) -> (Self, Vec<u32>) {
-        let mut pooled = Self { range: self.range.clone(), ..Self::default() };
-        let mut pool_of_counts = foldhash::HashMap::default();
-        let mut pool_of_point = Vec::with_capacity(points);
-        let mut pools = 0;
-        for point in 0..points {
-            let counts = &self.counts[point];
-            let sparse = &self.sparse[point];
-            let pool = if sparse.is_empty() {
-                *pool_of_counts.entry(counts).or_insert(pools)
-            } else {
-                pools
-            };
-            if pool == pools {
-                pooled.counts.push(counts.iter().copied());
-                pooled.sparse.push(sparse.iter().copied());
-                pools += 1;
-            }
-            pool_of_point.push(pool);
-        }
-        (pooled, pool_of_point)
-    }
-
-    pub fn multipliers(&self, lambda: &[Lanes]) -> Multipliers {
-        let of_amounts =
-            lambda[self.range.start..][..self.amounts.count].iter().map(|&lambda| singles(lambda));
-        Multipliers { all: lambda.to_vec(), of_amounts: of_amounts.collect() }
-    }
-
-    /// z′λ.
-    #[inline(always)]
-    pub fn dot(&self, point: usize, lambda: &Multipliers) -> Lanes {
-        let mut sum = Lanes::ZERO;
-        if self.amounts.count > 0 {
-            sum = self.amounts.dot(point, &lambda.of_amounts);
-        }
-        for &total in &self.counts[point] {
-            sum += lambda.all[total as usize];
-            Lanes::turn();
-        }
-        for &(total, value) in &self.sparse[point] {
-            sum += lambda.all[total as usize] * value;
-            Lanes::turn();
-        }
-        sum
-    }
-
-    /// Adds weight·z to `sums`, for a few points from `first` on.
-    #[inline(always)]
-    pub fn add(&self, first: usize, weights: &[Lanes], sums: &mut [Lanes]) {
-        self.amounts.add(first, weights, &mut sums[self.range.start..]);
-        for (&weight, point) in weights.iter().zip(first..) {
-            for &total in &self.counts[point] {
-                sums[total as usize] += weight;
-            }
-            for &(total, value) in &self.sparse[point] {
-                sums[total as usize] += weight * value;
-            }
-        }
-    }
-
     fn sparse_entries(&self, point: usize) -> impl Iterator<Item = (usize, f64)> {
-        let counts = self.counts[point].iter().map(|&total| (total as usize, 1.0));
+        let counts = self.counts.of(point).map(|total| (total as usize, 1.0));
         counts.chain(self.sparse[point].iter().map(|&(total, value)| (total as usize, value)))
     }
 

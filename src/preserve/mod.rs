@@ -5,9 +5,12 @@
 //! those of the true replicate. So the weights depend only on released values and noise.
 
 mod amounts;
+mod block;
 mod closeness;
+mod counts;
 mod margins;
 mod matrix;
+mod passes;
 mod shifts;
 mod solve;
 mod watched;
@@ -20,19 +23,14 @@ pub use self::margins::{Items, MIN_CELL, of_controls};
 pub use self::matrix::Margin;
 use self::matrix::{Matrix, hessian};
 use self::shifts::Shifts;
-use self::solve::Equations;
 pub use self::watched::{SeChange, Watched};
 use crate::data::MISSING;
 use crate::impute::Splitter;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::log_uniform::LogUniform;
 use crate::numeric::random::Streams;
-use crate::numeric::signs::Signs;
-use crate::numeric::{CHUNK, Lanes, Lists, packed, vectorised};
+use crate::numeric::{Lanes, Lists, packed};
 use crate::weighting::Weights;
-
-/// With more values of terms than this, the terms are met less closely.
-const LARGE: usize = 2_000_000;
 
 /// What one weight of one table is masked from.
 pub struct Request<'a> {
@@ -61,9 +59,6 @@ pub struct MaskedWeight {
     point_of_row: Vec<u32>,
     streams: Streams,
     controls: Matrix,
-    /// The controls again, with points of the same cells pooled.
-    pooled: Matrix,
-    pool_of_point: Vec<u32>,
     terms: Matrix,
     shifts: Shifts,
     /// The full sample's Hessian, and its two parts.
@@ -148,10 +143,7 @@ impl MaskedWeight {
                 |i, j| if j >= range.start { hessian[packed(i, j)] } else { 0.0 },
             )
         };
-        let (pooled, pool_of_point) = controls.pooled(rows.len());
         Self {
-            pooled,
-            pool_of_point,
             of_all: part(0..terms.range.end),
             of_controls: part(controls.range.clone()),
             of_terms: part(terms.range.clone()),
@@ -166,131 +158,5 @@ impl MaskedWeight {
             terms,
             shifts,
         }
-    }
-
-    fn signs(&self, block: usize) -> Signs {
-        Signs::new(&mut self.streams.stream(block), Lanes::ONE)
-    }
-
-    /// `truth` and `splitter` are the true replicates', of which the block has `lanes`. Fails with the
-    /// first lane that cannot be masked. Also returns the masked weights, for a quick look at them.
-    pub fn fit(
-        &self,
-        block: usize,
-        lanes: usize,
-        truth: &Weights<'_>,
-        splitter: &mut Splitter<'_>,
-    ) -> Result<(MaskedFit, Weights<'_>), usize> {
-        let mut true_weights = Vec::with_capacity(self.rows.len());
-        truth.each(&self.rows, |_, _, weight| true_weights.push(weight));
-        let signs = self.signs(block);
-        let mut start = Vec::with_capacity(self.rows.len());
-        vectorised!(for noise in &self.noise {
-            start.push((signs.centred(noise.id) * noise.reach).exp() * noise.scale);
-        });
-
-        let is_large = self.rows.len() * self.terms.entries(0).count() > LARGE;
-        let share = if is_large { 1e-2 } else { 3e-6 };
-        let allowed: Vec<f64> =
-            self.sizes.iter().map(|[size, se]| (share * se).max(1e-12 * size)).collect();
-        let of_all = Equations {
-            matrices: &[&self.controls, &self.terms],
-            start: &start,
-            truth: &true_weights,
-            shifts: &self.shifts.in_block(self.terms.range.end - self.shifts.width, splitter),
-            hessian: &self.of_all,
-            allowed: &allowed,
-            may_foresee: true,
-        };
-        let mut lambda = of_all.solve(lanes)?;
-        let weights = of_all.weights(&lambda);
-        let means = [&true_weights, &weights].map(|weights| self.watched_means(weights));
-
-        let (more, factors) = self.meet_controls(lanes, &weights, &true_weights)?;
-        for (lambda, &more) in lambda.iter_mut().zip(&more) {
-            *lambda += more;
-        }
-        let weights = Weights::ones().then(move |rows, _, masked| {
-            for (&row, masked) in rows.iter().zip(masked) {
-                *masked = match self.point_of_row[row as usize] {
-                    MISSING => Lanes::ZERO,
-                    point => {
-                        weights[point as usize]
-                            * factors[self.pool_of_point[point as usize] as usize]
-                    }
-                };
-            }
-        });
-        Ok((MaskedFit { lambda, means }, weights))
-    }
-
-    /// The control totals must be met far more closely than the terms, which is quick without those.
-    /// Returns what that adds to λ, and each pool's factor.
-    fn meet_controls(
-        &self,
-        lanes: usize,
-        weights: &[Lanes],
-        truth: &[Lanes],
-    ) -> Result<(Vec<Lanes>, Vec<Lanes>), usize> {
-        let pools = self.pool_of_point.iter().max().map_or(0, |&last| last as usize + 1);
-        let pooled = |weights: &[Lanes]| {
-            let mut sums = vec![Lanes::ZERO; pools];
-            vectorised!(for (&pool, &weight) in self.pool_of_point.iter().zip(weights) {
-                sums[pool as usize] += weight;
-            });
-            sums
-        };
-        let exact: Vec<f64> =
-            self.sizes[self.controls.range.clone()].iter().map(|[size, _]| 1e-9 * size).collect();
-        let equations = Equations {
-            matrices: &[&self.pooled],
-            start: &pooled(weights),
-            truth: &pooled(truth),
-            shifts: &[],
-            hessian: &self.of_controls,
-            allowed: &exact,
-            may_foresee: false,
-        };
-        let more = equations.solve(lanes)?;
-        let factors = Equations { start: &vec![Lanes::ONE; pools], ..equations }.weights(&more);
-        Ok((more, factors))
-    }
-
-    pub fn weights(&self, block: usize, fit: &MaskedFit) -> Weights<'_> {
-        let signs = self.signs(block);
-        let [of_controls, of_terms] =
-            [&self.controls, &self.terms].map(|matrix| matrix.multipliers(&fit.lambda));
-        self.by_point(
-            #[inline(always)]
-            move |point| {
-                let noise = &self.noise[point];
-                let linear =
-                    self.controls.dot(point, &of_controls) + self.terms.dot(point, &of_terms);
-                (Lanes::splat(noise.scale), signs.centred(noise.id) * noise.reach + linear)
-            },
-        )
-    }
-
-    /// The weights a·exp(b), from each point's a and b. Other rows have 0.
-    fn by_point<'a>(
-        &'a self,
-        parts: impl Fn(usize) -> (Lanes, Lanes) + Send + Sync + 'a,
-    ) -> Weights<'a> {
-        Weights::ones().then(move |rows, _, weights| {
-            let mut exponents = [Lanes::ZERO; CHUNK];
-            vectorised!({
-                for ((&row, weight), exponent) in rows.iter().zip(&mut *weights).zip(&mut exponents)
-                {
-                    (*weight, *exponent) = match self.point_of_row[row as usize] {
-                        MISSING => (Lanes::ZERO, Lanes::ZERO),
-                        point => parts(point as usize),
-                    };
-                }
-                for (weight, exponent) in weights.iter_mut().zip(&exponents) {
-                    *weight *= exponent.exp();
-                    Lanes::turn();
-                }
-            })
-        })
     }
 }

@@ -2,19 +2,21 @@
 //!
 //! Steps use the full sample's Hessian. A replicate for which that is slow gets its own.
 
-use super::matrix::{Matrix, Multipliers, hessian};
+use super::matrix::{Matrix, hessian};
+use super::passes::{Factors, Totals};
 use super::shifts::Shift;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::{CHUNK, LANES, Lanes, packed, vectorised};
 
 const MAX_PASSES: usize = 300;
 
-/// Σ start·exp(z′λ)·x = Σ truth·x, where x is z but for the `shifts`.
+/// Σ start·(exp(z′λ) − 1)·x = `lacking`, where x is z but for the `shifts`.
 pub struct Equations<'a> {
     pub matrices: &'a [&'a Matrix],
     /// By point.
     pub start: &'a [Lanes],
-    pub truth: &'a [Lanes],
+    /// By total, what the start misses.
+    pub lacking: &'a [Lanes],
     pub shifts: &'a [Shift],
     pub hessian: &'a Cholesky,
     /// By total, the most by which it may be missed.
@@ -36,67 +38,50 @@ struct Search {
     is_done: bool,
 }
 
+/// Sets `weights` to start·exp(z′λ), for the points from `first` on.
+pub fn weigh(factors: &Factors<'_>, first: usize, start: &[Lanes], weights: &mut [Lanes]) {
+    let points: [u32; CHUNK] = std::array::from_fn(|place| (first + place) as u32);
+    weights.copy_from_slice(start);
+    factors.scale(&points[..start.len()], weights);
+}
+
+/// Replaces each of `values` by its excess over the same place in `others`.
+pub fn subtract(values: &mut [Lanes], others: &[Lanes]) {
+    vectorised!(for (value, &other) in values.iter_mut().zip(others) {
+        *value -= other;
+        Lanes::turn();
+    });
+}
+
 impl Equations<'_> {
-    /// Sets the weights of a few points from `first` on.
-    #[inline(always)]
-    fn weigh(&self, first: usize, lambda: &[Multipliers], weights: &mut [Lanes]) {
-        weights.fill(Lanes::ZERO);
-        for (matrix, lambda) in self.matrices.iter().zip(lambda) {
-            for (linear, point) in weights.iter_mut().zip(first..) {
-                *linear += matrix.dot(point, lambda);
-            }
-        }
-        for (weight, start) in weights.iter_mut().zip(&self.start[first..]) {
-            *weight = *start * weight.exp();
-            Lanes::turn();
-        }
-    }
-
-    fn multipliers(&self, lambda: &[Lanes]) -> Vec<Multipliers> {
-        self.matrices.iter().map(|matrix| matrix.multipliers(lambda)).collect()
-    }
-
-    /// By point.
-    pub fn weights(&self, lambda: &[Lanes]) -> Vec<Lanes> {
-        let lambda = self.multipliers(lambda);
-        let mut all = Vec::with_capacity(self.start.len());
+    /// Visits the weights at λ, a few at a time, with the first of their points.
+    fn each_chunk(&self, lambda: &[Lanes], mut visit: impl FnMut(usize, &mut [Lanes])) {
+        let factors = Factors::new(self.matrices, lambda);
         let mut weights = [Lanes::ZERO; CHUNK];
-        vectorised!(for first in (0..self.start.len()).step_by(CHUNK) {
-            let weights = &mut weights[..CHUNK.min(self.start.len() - first)];
-            self.weigh(first, &lambda, weights);
-            all.extend_from_slice(weights);
-        });
-        all
+        for (first, start) in (0..).step_by(CHUNK).zip(self.start.chunks(CHUNK)) {
+            let weights = &mut weights[..start.len()];
+            weigh(&factors, first, start, weights);
+            visit(first, weights);
+        }
     }
 
-    /// What the totals miss at λ, which is 0 if it is `None`.
-    fn misses(&self, lambda: Option<&[Lanes]>) -> Vec<Lanes> {
-        let lambda = lambda.map(|lambda| self.multipliers(lambda));
-        let mut misses = vec![Lanes::ZERO; self.allowed.len()];
-        let mut gaps = [Lanes::ZERO; CHUNK];
-        let mut shifts = self.shifts.iter().peekable();
-        vectorised!(for (truth, first) in self.truth.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
-            let gaps = &mut gaps[..truth.len()];
-            match &lambda {
-                Some(lambda) => self.weigh(first, lambda, gaps),
-                None => gaps.copy_from_slice(&self.start[first..][..truth.len()]),
-            }
-            for (gap, truth) in gaps.iter_mut().zip(truth) {
-                *gap = *truth - *gap;
-                Lanes::turn();
-            }
-            for matrix in self.matrices {
-                matrix.add(first, gaps, &mut misses);
-            }
-            while let Some(shift) = shifts.next_if(|shift| shift.point < first + CHUNK) {
-                misses[shift.total] += gaps[shift.point - first] * shift.by;
-            }
+    /// What the totals miss at λ. Summing the weights' changes keeps more digits than summing them.
+    fn misses(&self, lambda: &[Lanes]) -> Vec<Lanes> {
+        let mut gained = Totals::new(self.matrices, self.shifts);
+        self.each_chunk(lambda, |first, weights| {
+            subtract(weights, &self.start[first..]);
+            gained.add(first, weights);
         });
+        let mut misses = self.lacking.to_vec();
+        subtract(&mut misses, &gained.finish());
         misses
     }
 
     fn own_hessian(&self, lambda: &[f64], lane: usize) -> Cholesky {
-        let weights = Lanes::lane(&self.weights(&Lanes::spread(lambda)), lane);
+        let mut weights = Vec::with_capacity(self.start.len());
+        self.each_chunk(&Lanes::spread(lambda), |_, chunk| {
+            weights.extend(Lanes::lane(chunk, lane))
+        });
         let hessian = hessian(self.matrices, &weights);
         Cholesky::new(lambda.len(), |i, j| hessian[packed(i, j)])
     }
@@ -158,7 +143,7 @@ impl Equations<'_> {
         });
         let mut lambda = Lanes::spread(&zeros);
         for pass in 0..MAX_PASSES {
-            let misses = self.misses((pass > 0).then_some(&lambda));
+            let misses = if pass == 0 { self.lacking.to_vec() } else { self.misses(&lambda) };
             let steps = self.hessian.solve(&misses);
             for (lane, search) in
                 searches.iter_mut().enumerate().filter(|(_, search)| !search.is_done)

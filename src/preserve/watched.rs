@@ -23,29 +23,47 @@ pub struct SeChange {
     pub se_after: f64,
 }
 
-impl MaskedWeight {
-    /// By watched variable. `weights` are by point.
-    pub(super) fn watched_means(&self, weights: &[Lanes]) -> Vec<Lanes> {
-        let mut sums = vec![[Lanes::ZERO; 2]; self.watched.len()];
-        vectorised!(for (rows, weights) in self.rows.chunks(CHUNK).zip(weights.chunks(CHUNK)) {
-            for (variable, sums) in self.watched.iter().zip(&mut sums) {
-                let [mut size, mut total] = *sums;
-                for (&row, &weight) in rows.iter().zip(weights) {
-                    let value = variable.values[row as usize];
-                    if value.is_finite() {
-                        size += weight;
-                        total += weight * value;
-                    }
-                }
-                *sums = [size, total];
-            }
-        });
-        sums.into_iter().map(|[size, total]| total / size).collect()
+/// The watched variables' means, as they are being summed.
+pub struct Means<'a> {
+    watched: &'a [Watched],
+    /// By variable: Σw and Σw·y.
+    sums: Vec<[Lanes; 2]>,
+}
+
+impl<'a> Means<'a> {
+    pub fn new(watched: &'a [Watched]) -> Self {
+        Self { watched, sums: vec![[Lanes::ZERO; 2]; watched.len()] }
     }
 
+    /// Adds the first of `rows`, as many as there are `weights`.
+    pub fn add(&mut self, rows: &[u32], weights: &[Lanes]) {
+        vectorised!(for (variable, sums) in self.watched.iter().zip(&mut self.sums) {
+            let values = &variable.values[..];
+            let [mut size, mut total] = *sums;
+            for (&row, &weight) in rows.iter().zip(weights) {
+                let value = values[row as usize];
+                if value.is_finite() {
+                    size += weight;
+                    total += weight * value;
+                }
+            }
+            *sums = [size, total];
+        });
+    }
+
+    pub fn finish(self) -> Vec<Lanes> {
+        self.sums.into_iter().map(|[size, total]| total / size).collect()
+    }
+}
+
+impl MaskedWeight {
     /// `fits` are those of all blocks.
     pub fn se_changes(&self, fits: &[&MaskedFit], rule: &Rule) -> Vec<SeChange> {
-        let estimates = self.watched_means(&Lanes::spread(&self.sample));
+        let mut estimates = Means::new(&self.watched);
+        for (rows, weights) in self.rows.chunks(CHUNK).zip(self.sample.chunks(CHUNK)) {
+            estimates.add(rows, &Lanes::spread(weights));
+        }
+        let estimates = estimates.finish();
         let mut changes = Vec::new();
         for (place, variable) in self.watched.iter().enumerate() {
             let [se_before, se_after] = [0, 1].map(|side| {

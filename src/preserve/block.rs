@@ -1,0 +1,195 @@
+//! Masking one block of replicates, and its masked weights.
+
+use super::passes::{Factors, Totals};
+use super::shifts::Shift;
+use super::solve::{Equations, subtract, weigh};
+use super::watched::Means;
+use super::{MaskedFit, MaskedWeight, RowNoise};
+use crate::data::MISSING;
+use crate::impute::Splitter;
+use crate::numeric::signs::Signs;
+use crate::numeric::{CHUNK, Lanes, vectorised};
+use crate::weighting::Weights;
+
+/// With more values of terms than this, the terms are met less closely.
+const LARGE: usize = 2_000_000;
+
+/// Weights on their way to being masked.
+struct Draft {
+    /// By point.
+    weights: Vec<Lanes>,
+    /// By total, what they miss of the true replicates'.
+    lacking: Vec<Lanes>,
+}
+
+impl RowNoise {
+    #[inline(always)]
+    fn exponent(&self, signs: &Signs) -> Lanes {
+        signs.centred(self.id) * self.reach
+    }
+}
+
+impl MaskedWeight {
+    fn signs(&self, block: usize) -> Signs {
+        Signs::new(&mut self.streams.stream(block), Lanes::ONE)
+    }
+
+    /// `truth` and `splitter` are the true replicates', of which the block has `lanes`. Fails with the
+    /// first lane that cannot be masked. Also returns the masked weights, for a quick look at them.
+    pub fn fit(
+        &self,
+        block: usize,
+        lanes: usize,
+        truth: &Weights<'_>,
+        splitter: &mut Splitter<'_>,
+    ) -> Result<(MaskedFit, Weights<'_>), usize> {
+        let shifts = self.shifts.in_block(self.terms.range.end - self.shifts.width, splitter);
+        let (mut draft, true_means) = self.noisy(block, truth, &shifts);
+        let mut lambda = self.meet_all(lanes, &draft, &shifts)?;
+        let masked_means = self.rake(&mut draft, &lambda);
+        let more = self.meet_controls(lanes, &draft)?;
+        for (lambda, &more) in lambda.iter_mut().zip(&more) {
+            *lambda += more;
+        }
+        let factors = Factors::new(&[&self.controls], &more);
+        let weights = self.by_point(move |points, weights| {
+            vectorised!(for (weight, &point) in weights.iter_mut().zip(points) {
+                *weight = draft.weights[point as usize];
+            });
+            factors.scale(points, weights);
+        });
+        Ok((MaskedFit { lambda, means: [true_means, masked_means] }, weights))
+    }
+
+    /// The weights w·e, and the watched variables' means under the true weights.
+    fn noisy(&self, block: usize, truth: &Weights<'_>, shifts: &[Shift]) -> (Draft, Vec<Lanes>) {
+        let signs = self.signs(block);
+        let mut weights = Vec::with_capacity(self.rows.len());
+        let mut lacking = Totals::new(&[&self.controls, &self.terms], shifts);
+        let mut means = Means::new(&self.watched);
+        let [mut buffer, mut gaps] = [[Lanes::ZERO; CHUNK]; 2];
+        for (rows, noise) in self.rows.chunks(CHUNK).zip(self.noise.chunks(CHUNK)) {
+            let gaps = &mut gaps[..rows.len()];
+            truth.fill(rows, &mut buffer, gaps);
+            means.add(rows, gaps);
+            let noisy = &mut buffer[..rows.len()];
+            vectorised!({
+                for (exponent, noise) in noisy.iter_mut().zip(noise) {
+                    *exponent = noise.exponent(&signs);
+                    Lanes::turn();
+                }
+                Lanes::exp_each(noisy);
+                for (weight, noise) in noisy.iter_mut().zip(noise) {
+                    *weight = *weight * noise.scale;
+                    Lanes::turn();
+                }
+            });
+            subtract(gaps, noisy);
+            lacking.add(weights.len(), gaps);
+            weights.extend_from_slice(noisy);
+        }
+        (Draft { weights, lacking: lacking.finish() }, means.finish())
+    }
+
+    /// The λ that meets the terms and the control totals to a small share of their SEs.
+    fn meet_all(&self, lanes: usize, draft: &Draft, shifts: &[Shift]) -> Result<Vec<Lanes>, usize> {
+        let is_large = self.rows.len() * self.terms.entries(0).count() > LARGE;
+        let share = if is_large { 1e-2 } else { 3e-6 };
+        let allowed: Vec<f64> =
+            self.sizes.iter().map(|[size, se]| (share * se).max(1e-12 * size)).collect();
+        let equations = Equations {
+            matrices: &[&self.controls, &self.terms],
+            start: &draft.weights,
+            lacking: &draft.lacking,
+            shifts,
+            hessian: &self.of_all,
+            allowed: &allowed,
+            may_foresee: true,
+        };
+        equations.solve(lanes)
+    }
+
+    /// Multiplies the draft's weights by exp(z′λ), and from then on follows only the control totals.
+    /// Returns the watched variables' means.
+    fn rake(&self, draft: &mut Draft, lambda: &[Lanes]) -> Vec<Lanes> {
+        let factors = Factors::new(&[&self.controls, &self.terms], lambda);
+        let mut gained = Totals::new(&[&self.controls], &[]);
+        let mut means = Means::new(&self.watched);
+        let mut raked = [Lanes::ZERO; CHUNK];
+        let mut gains = [Lanes::ZERO; CHUNK];
+        for (first, weights) in (0..).step_by(CHUNK).zip(draft.weights.chunks_mut(CHUNK)) {
+            let raked = &mut raked[..weights.len()];
+            let gains = &mut gains[..weights.len()];
+            weigh(&factors, first, weights, raked);
+            means.add(&self.rows[first..], raked);
+            gains.copy_from_slice(raked);
+            subtract(gains, weights);
+            gained.add(first, gains);
+            weights.copy_from_slice(raked);
+        }
+        draft.lacking.truncate(self.controls.range.end);
+        subtract(&mut draft.lacking, &gained.finish());
+        means.finish()
+    }
+
+    /// The control totals must be met far more closely than the terms, which is quick without those.
+    /// Returns what that adds to λ.
+    fn meet_controls(&self, lanes: usize, draft: &Draft) -> Result<Vec<Lanes>, usize> {
+        let exact: Vec<f64> =
+            self.sizes[self.controls.range.clone()].iter().map(|[size, _]| 1e-9 * size).collect();
+        let equations = Equations {
+            matrices: &[&self.controls],
+            start: &draft.weights,
+            lacking: &draft.lacking,
+            shifts: &[],
+            hessian: &self.of_controls,
+            allowed: &exact,
+            may_foresee: false,
+        };
+        equations.solve(lanes)
+    }
+
+    pub fn weights(&self, block: usize, fit: &MaskedFit) -> Weights<'_> {
+        let signs = self.signs(block);
+        let factors = Factors::new(&[&self.controls, &self.terms], &fit.lambda);
+        self.by_point(move |points, weights| {
+            vectorised!(for (exponent, &point) in weights.iter_mut().zip(points) {
+                *exponent = self.noise[point as usize].exponent(&signs);
+                Lanes::turn();
+            });
+            factors.add_linear(points, weights);
+            vectorised!({
+                Lanes::exp_each(weights);
+                for (weight, &point) in weights.iter_mut().zip(points) {
+                    *weight = *weight * self.noise[point as usize].scale;
+                    Lanes::turn();
+                }
+            });
+        })
+    }
+
+    /// `fill` sets the weights of some points. Other rows have 0.
+    fn by_point<'a>(
+        &'a self,
+        fill: impl Fn(&[u32], &mut [Lanes]) + Send + Sync + 'a,
+    ) -> Weights<'a> {
+        Weights::ones().then(move |rows, _, weights| {
+            let points = || rows.iter().map(|&row| self.point_of_row[row as usize]);
+            let present: Vec<u32> = points().filter(|&point| point != MISSING).collect();
+            let mut left = present.len();
+            fill(&present, &mut weights[..left]);
+            if left == rows.len() {
+                return;
+            }
+            // From the end, so that no weight is overwritten before it has moved.
+            for (place, point) in points().enumerate().rev() {
+                if point == MISSING {
+                    weights[place] = Lanes::ZERO;
+                } else {
+                    left -= 1;
+                    weights[place] = weights[left];
+                }
+            }
+        })
+    }
+}
