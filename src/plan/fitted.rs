@@ -196,7 +196,7 @@ impl Fitted {
             .collect())
     }
 
-    pub(super) fn imputation_fits(&self, table: usize, block: usize) -> &BlockFit {
+    pub(crate) fn imputation_fits(&self, table: usize, block: usize) -> &BlockFit {
         &self.imputation_fits[table][block]
     }
 }

@@ -24,9 +24,9 @@ mod sample;
 mod secrets;
 mod state;
 mod table;
-
 mod totals_sheet;
 mod traps;
+mod weight_columns;
 
 use std::sync::Arc;
 

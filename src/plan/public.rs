@@ -6,17 +6,14 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::compute::concat_batches;
 use arrow::datatypes::{Field, Schema, SchemaRef};
-use rayon::prelude::*;
 
 use super::data_columns::{DataColumns, Page};
 use super::pages::Pages;
-use super::review::too_few_decimals;
+use super::weight_columns::WeightColumns;
 use super::{Fitted, Rounding, SurveyTable};
 use crate::data::Labels;
 use crate::diagnostic::Topic;
 use crate::error::{Error, Result};
-use crate::impute::Splitter;
-use crate::numeric::{CHUNK, Lanes};
 use crate::rule::Rule;
 
 /// One table as the public gets it. Its weights are worked out as its rows are asked for.
@@ -35,16 +32,6 @@ pub struct PublicTable<'a> {
     pub(crate) index: usize,
     data: DataColumns<'a>,
     schema: SchemaRef,
-    rounding: Rounding,
-}
-
-/// Neighbouring weight columns that are worked out together.
-#[derive(Clone, Copy)]
-pub(crate) struct WeightBlock {
-    weight: usize,
-    /// `None` for the full sample.
-    block: Option<usize>,
-    pub columns: usize,
 }
 
 impl<'a> PublicTable<'a> {
@@ -59,7 +46,7 @@ impl<'a> PublicTable<'a> {
             fields,
             fitted.reviews[index][0].rule.to_metadata(),
         ));
-        Ok(Self { fitted, index, data, schema, rounding })
+        Ok(Self { fitted, index, data, schema })
     }
 
     /// Its columns, with the rule in the metadata.
@@ -148,14 +135,26 @@ impl<'a> PublicTable<'a> {
             Error::input(Topic::Setting, format!("the table has no rows {rows:?}"))
                 .help(format!("give a range within 0..{}", self.rows()))
         })?;
-        Ok(Batches { table: self.clone(), pages: self.data.pages(rows, self.batch_size())? })
+        let mut weights = self.weight_columns();
+        if rows.len() > self.batch_size() {
+            weights = weights.for_many_pages()?;
+        }
+        Ok(Batches {
+            table: self.clone(),
+            weights,
+            pages: self.data.pages(rows, self.batch_size())?,
+        })
     }
 
-    /// The records of about 30 MB, unless a block's factors are so many that batches of that size
-    /// would be slow.
+    /// The records of about 30 MB, unless batches of that size would be slow.
     pub(crate) fn batch_size(&self) -> usize {
-        let classes = self.fitted.survey().start.replication.classes();
-        ((1 << 22) / self.schema.fields().len()).min(1 << 17).max(classes / 8).max(1024)
+        let usual = ((1 << 22) / self.schema.fields().len()).min(1 << 17);
+        usual.max(self.work_for_each_page() / 8).max(1024)
+    }
+
+    /// The factors and the donors' weights that a block works out for a page, however short it is.
+    pub(crate) fn work_for_each_page(&self) -> usize {
+        self.fitted.survey().start.replication.classes() + self.data.imputations.donors_to_redraw()
     }
 
     pub(crate) fn released(&self) -> &'a SurveyTable {
@@ -172,23 +171,18 @@ impl<'a> PublicTable<'a> {
         self.data.pages(&self.released().rows, size)
     }
 
+    pub(crate) fn weight_columns(&self) -> WeightColumns<'a> {
+        WeightColumns::new(self.fitted, self.index)
+    }
+
     pub(super) fn whole(&self) -> Result<RecordBatch> {
-        let batches = self.pages(usize::MAX)?.map(|page| self.batch(&page?));
+        let weights = self.weight_columns();
+        let batches = self.pages(usize::MAX)?.map(|page| self.batch(&page?, &weights));
         Ok(concat_batches(&self.schema, &batches.collect::<Result<Vec<_>>>()?)?)
     }
 
-    fn batch(&self, page: &Page<'_>) -> Result<RecordBatch> {
-        self.with_weights(page, self.without_missing_codes(page)?)
-    }
-
-    /// A page's `columns`, and then its weights.
-    pub(crate) fn with_weights(
-        &self,
-        page: &Page<'_>,
-        mut columns: Vec<ArrayRef>,
-    ) -> Result<RecordBatch> {
-        let weights = self.weight_blocks().into_par_iter().map(|block| self.weights(page, block));
-        columns.extend(weights.collect::<Result<Vec<_>>>()?.into_iter().flatten());
+    fn batch(&self, page: &Page<'_>, weights: &WeightColumns<'_>) -> Result<RecordBatch> {
+        let columns = [self.without_missing_codes(page)?, weights.all(page)?].concat();
         Ok(RecordBatch::try_new(self.schema(), columns)?)
     }
 
@@ -199,87 +193,6 @@ impl<'a> PublicTable<'a> {
             .zip(&self.data.fields)
             .map(|(array, field)| Labels::of(field).blanked(array))
             .collect()
-    }
-
-    /// For each weight the full sample, then each block of replicates.
-    pub(crate) fn weight_blocks(&self) -> Vec<WeightBlock> {
-        let replication = &self.fitted.survey().start.replication;
-        let mut blocks = Vec::new();
-        for weight in 0..self.released().weights.len() {
-            blocks.push(WeightBlock { weight, block: None, columns: 1 });
-            for block in 0..replication.blocks() {
-                blocks.push(WeightBlock {
-                    weight,
-                    block: Some(block),
-                    columns: replication.in_block(block).len(),
-                });
-            }
-        }
-        blocks
-    }
-
-    /// One block's weight columns for a page.
-    pub(crate) fn weights(
-        &self,
-        page: &Page<'_>,
-        WeightBlock { weight, block, columns }: WeightBlock,
-    ) -> Result<Vec<ArrayRef>> {
-        let stages = self.fitted.stages(self.index, weight, block)?;
-        let fits = block.map(|block| self.fitted.imputation_fits(self.index, block));
-        let records = page.row_of_record.len();
-        let imputations = &self.fitted.sample.imputations[self.index];
-        let mut splitter =
-            (records > page.rows.len()).then(|| Splitter::new(imputations, fits, &stages));
-        let mut columns: Vec<Vec<f64>> =
-            (0..columns).map(|_| Vec::with_capacity(records)).collect();
-        let [mut factors, mut by_row] = [[Lanes::ZERO; CHUNK]; 2];
-        let mut by_record = Vec::new();
-        for rows in page.rows.chunks(CHUNK) {
-            stages.released.fill(rows, &mut factors, &mut by_row);
-            let by_row = &mut by_row[..rows.len()];
-            let finished: &[Lanes] = if let Some(splitter) = &mut splitter {
-                self.share_among_records(
-                    rows,
-                    &factors,
-                    by_row,
-                    splitter,
-                    block.is_none(),
-                    &mut by_record,
-                )?;
-                &by_record
-            } else {
-                self.rounding.round_all(by_row);
-                by_row
-            };
-            for (lane, column) in columns.iter_mut().enumerate() {
-                column.extend(finished.iter().map(|weight| weight[lane]));
-            }
-        }
-        Ok(columns.into_iter().map(|column| self.rounding.array(column)).collect())
-    }
-
-    /// Replaces `by_record` by the rounded weights of these rows' records.
-    fn share_among_records(
-        &self,
-        rows: &[u32],
-        factors: &[Lanes],
-        weights: &[Lanes],
-        splitter: &mut Splitter<'_>,
-        is_full_sample: bool,
-        by_record: &mut Vec<Lanes>,
-    ) -> Result<()> {
-        let is_guarded = is_full_sample && self.rounding.error().is_some();
-        let mut of_row = Vec::new();
-        by_record.clear();
-        for ((&row, &factor), &weight) in rows.iter().zip(factors).zip(weights) {
-            splitter.split(row, factor, weight, &mut of_row);
-            self.rounding.round_records(weight, &mut of_row, is_full_sample);
-            if is_guarded && weight[0] > 0.0 && of_row[0][0] <= 0.0 {
-                return Err(too_few_decimals(self.released(), row));
-            }
-            by_record.extend_from_slice(&of_row);
-        }
-        Ok(())
     }
 }
 
@@ -294,6 +207,7 @@ impl<'a> PublicTable<'a> {
 /// ```
 pub struct Batches<'a> {
     table: PublicTable<'a>,
+    weights: WeightColumns<'a>,
     pages: Pages<'a>,
 }
 
@@ -301,7 +215,7 @@ impl Iterator for Batches<'_> {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let batch = self.pages.next()?.and_then(|page| self.table.batch(&page));
+        let batch = self.pages.next()?.and_then(|page| self.table.batch(&page, &self.weights));
         Some(batch.inspect_err(|_| self.pages.stop()))
     }
 }
