@@ -17,8 +17,10 @@ use crate::error::Result;
 #[cfg(feature = "parquet")]
 use crate::formats::FileFormat;
 #[cfg(feature = "parquet")]
-use crate::formats::parquet::{Columns, ParquetWriter};
+use crate::formats::parquet::{Columns, ParquetWriter, reading_ahead};
 use crate::formats::staged::while_syncing;
+#[cfg(feature = "parquet")]
+use crate::plan::Page;
 use crate::plan::PublicTable;
 
 /// Writes the table to `file`. `disclosure` sees every page.
@@ -62,15 +64,17 @@ impl Reader for Records<'_> {
         let survey = table.fitted.survey();
         let data_schema = Arc::new(Schema::new(table.data_fields().to_vec()));
         let has_weights = columns.iter().any(|&column| column >= data_schema.fields().len());
+        let weights = has_weights.then(|| table.weight_columns().for_many_pages()).transpose()?;
         let columns = columns.to_vec();
         let mut done = 0;
         Ok(Box::new(table.pages(table.batch_size())?.map(move |page| {
             survey.spec.cancellation.check()?;
             let page = page?;
-            let batch = if has_weights {
+            let batch = if let Some(weights) = &weights {
                 done += page.row_of_record.len();
                 (survey.progress)("writing", done as f64 / table.records() as f64);
-                table.with_weights(&page, page.columns.clone())?
+                let weights = weights.all(&page)?;
+                RecordBatch::try_new(table.schema(), [page.columns, weights].concat())?
             } else {
                 RecordBatch::try_new(data_schema.clone(), page.columns)?
             };
@@ -98,29 +102,34 @@ fn write_parquet(
         let done = done.fetch_add(weights, Ordering::Relaxed) + weights;
         (table.fitted.survey().progress)("writing", done as f64 / total as f64);
     };
-    for page in table.pages(page_size(table))? {
-        let page = &page?;
-        if let Some(disclosure) = &mut disclosure {
+    let weights = &table.weight_columns();
+    let write_page = |page: &Page<'_>| {
+        let mut blocks = Vec::new();
+        for (block, count) in weights.widths().enumerate() {
+            let make = move || {
+                report(page.row_of_record.len() * count);
+                weights.of_block(page, block)
+            };
+            blocks.push(Columns { count, make: Box::new(make) });
+        }
+        writer.write(&table.without_missing_codes(page)?, blocks)
+    };
+    let mut pages = table.pages(page_size(table))?;
+    let read_page = || -> Result<_> {
+        let page = pages.next().transpose()?;
+        if let (Some(page), Some(disclosure)) = (&page, &mut disclosure) {
             disclosure.observe(page)?;
         }
-        let mut weights = Vec::new();
-        for block in table.weight_blocks() {
-            let make = move || {
-                report(page.row_of_record.len() * block.columns);
-                table.weights(page, block)
-            };
-            weights.push(Columns { count: block.columns, make: Box::new(make) });
-        }
-        writer.write(&table.without_missing_codes(page)?, weights)?;
-    }
+        Ok(page)
+    };
+    reading_ahead(read_page, write_page)?;
     writer.finish()
 }
 
-/// Each page makes every block's factors again, so it must be long beside them.
 fn page_size(table: &PublicTable<'_>) -> usize {
-    let classes = table.fitted.survey().start.replication.classes();
-    let most =
-        (1 << 16).max(classes / 2).min((1 << 25) / table.data_fields().len().max(1)).max(4096);
+    let efficient = (1 << 16).max(table.work_for_each_page() / 2);
+    let affordable = (1 << 24) / table.data_fields().len().max(1);
+    let most = efficient.min(affordable).max(4096);
     let records = table.released().records;
     records.div_ceil(records.div_ceil(most))
 }

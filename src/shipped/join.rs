@@ -2,7 +2,7 @@
 //! by row into a temporary file, from which each batch takes its rows.
 
 use std::io::{Read, Seek, SeekFrom, Write};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow::array::{ArrayRef, RecordBatch, new_null_array};
 use arrow::compute::cast;
@@ -27,13 +27,16 @@ struct Joined {
     /// By row of the first, its row in the second. One past the last is blank.
     partners: Vec<u32>,
     schema: SchemaRef,
+    /// The next pass often asks for the same columns.
+    last_spool: Mutex<Option<Arc<Spool>>>,
 }
 
 /// Some columns of the second file.
 struct Spool {
+    columns: Vec<usize>,
     converter: RowConverter,
     types: Vec<DataType>,
-    file: SpooledTempFile,
+    file: Mutex<SpooledTempFile>,
     /// Where each row begins, and the last ends.
     offsets: Vec<u64>,
 }
@@ -91,6 +94,7 @@ pub fn join(
         added,
         partners,
         schema,
+        last_spool: Mutex::default(),
     }));
     source.decimal = decimal;
     source.keep_if_small()?;
@@ -141,36 +145,38 @@ impl Spool {
         let types: Vec<DataType> =
             columns.iter().map(|&column| schema.field(column).data_type().clone()).collect();
         let converter = RowConverter::new(types.iter().cloned().map(SortField::new).collect())?;
-        let mut spool =
-            Self { converter, types, file: SpooledTempFile::new(32 << 20), offsets: vec![0] };
+        let mut file = SpooledTempFile::new(32 << 20);
+        let mut offsets = vec![0];
         let mut written = 0;
         let mut bytes = Vec::new();
-        let blank_row = spool.types.iter().map(|stored| new_null_array(stored, 1)).collect();
+        let blank_row = types.iter().map(|stored| new_null_array(stored, 1)).collect();
         let batches =
             source.batches(columns)?.map(|batch| batch.map(|batch| batch.columns().to_vec()));
         for arrays in batches.chain([Ok(blank_row)]) {
             bytes.clear();
-            for row in &spool.converter.convert_columns(&arrays?)? {
+            for row in &converter.convert_columns(&arrays?)? {
                 bytes.extend_from_slice(row.as_ref());
-                spool.offsets.push(written + bytes.len() as u64);
+                offsets.push(written + bytes.len() as u64);
             }
-            spool.file.write_all(&bytes).map_err(spool_failed)?;
+            file.write_all(&bytes).map_err(spool_failed)?;
             written += bytes.len() as u64;
         }
-        Ok(spool)
+        Ok(Self { columns: columns.to_vec(), converter, types, file: Mutex::new(file), offsets })
     }
 
-    fn take(&mut self, rows: &[u32]) -> Result<Vec<ArrayRef>> {
+    fn take(&self, rows: &[u32]) -> Result<Vec<ArrayRef>> {
         let length =
             |row: u32| (self.offsets[row as usize + 1] - self.offsets[row as usize]) as usize;
         let mut bytes = vec![0; rows.iter().map(|&row| length(row)).sum()];
         let mut filled = 0;
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         for run in rows.chunk_by(|row, next| row + 1 == *next) {
             let size: usize = run.iter().map(|&row| length(row)).sum();
-            self.file.seek(SeekFrom::Start(self.offsets[run[0] as usize])).map_err(spool_failed)?;
-            self.file.read_exact(&mut bytes[filled..filled + size]).map_err(spool_failed)?;
+            file.seek(SeekFrom::Start(self.offsets[run[0] as usize])).map_err(spool_failed)?;
+            file.read_exact(&mut bytes[filled..filled + size]).map_err(spool_failed)?;
             filled += size;
         }
+        drop(file);
         let parser = self.converter.parser();
         let mut rest = &bytes[..];
         let mut parsed = Vec::with_capacity(rows.len());
@@ -182,6 +188,19 @@ impl Spool {
         // Dictionaries come back as their values.
         let arrays = self.converter.convert_rows(parsed)?;
         arrays.iter().zip(&self.types).map(|(array, stored)| Ok(cast(array, stored)?)).collect()
+    }
+}
+
+impl Joined {
+    fn spool(&self, columns: &[usize]) -> Result<Arc<Spool>> {
+        let last_spool = || self.last_spool.lock().unwrap_or_else(PoisonError::into_inner);
+        let reused = last_spool().take().filter(|spool| spool.columns == columns);
+        let spool = match reused {
+            Some(spool) => spool,
+            None => Arc::new(Spool::new(&self.second, columns)?),
+        };
+        *last_spool() = Some(spool.clone());
+        Ok(spool)
     }
 }
 
@@ -202,7 +221,7 @@ impl Reader for Joined {
             return self.first.batches(ours);
         }
         let theirs: Vec<usize> = theirs.iter().map(|column| self.added[column - width]).collect();
-        let mut spool = Spool::new(&self.second, &theirs)?;
+        let spool = self.spool(&theirs)?;
         let mut our_batches = (!ours.is_empty()).then(|| self.first.batches(ours)).transpose()?;
         let most = batch_rows(columns.len());
         let mut left_over: Option<RecordBatch> = None;

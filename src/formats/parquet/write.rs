@@ -17,8 +17,8 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::ColumnPath;
-use rayon::prelude::*;
 
+use super::in_order::{in_order, reading_ahead};
 use super::types::{storable_array, storable_field};
 use crate::data::{Labels, Reader};
 use crate::error::{Error, Result};
@@ -54,7 +54,7 @@ impl<W: Write + Send> ParquetWriter<W> {
             .set_write_batch_size(8192);
         // This level finds runs and repeats, and leaves the other bytes as they are. Coding those
         // would take a quarter of a run's time, and make double precision only 7% smaller.
-        let repeats_only = ZstdLevel::try_new(-1).map_err(|cause| Error::writing(path, cause))?;
+        let repeats_only = ZstdLevel::try_new(-7).map_err(|cause| Error::writing(path, cause))?;
         let repeats_only = Compression::ZSTD(repeats_only);
         let doubles =
             schema.fields().iter().filter(|field| field.data_type() == &DataType::Float64);
@@ -91,7 +91,7 @@ impl<W: Write + Send> ParquetWriter<W> {
             .chunks(8)
             .map(|arrays| Columns { count: arrays.len(), make: Box::new(|| Ok(arrays.to_vec())) });
         let mut first = 0;
-        let mut jobs = ready.chain(later).map(|columns| {
+        let jobs = ready.chain(later).map(|columns| {
             let fields = first..first + columns.count;
             first = fields.end;
             let count = leaves[fields.clone()].iter().sum();
@@ -113,27 +113,12 @@ impl<W: Write + Send> ParquetWriter<W> {
             Ok(chunks)
         };
 
-        // One wave of columns goes to disk while the next is encoded.
         let mut group = self.file.next_row_group().map_err(failed)?;
-        let mut encoded: Vec<Vec<ArrowColumnChunk>> = Vec::new();
-        loop {
-            let wave: Vec<_> = jobs.by_ref().take(2 * rayon::current_num_threads()).collect();
-            let last = wave.is_empty();
-            let (appended, next) = rayon::join(
-                || {
-                    encoded
-                        .into_iter()
-                        .flatten()
-                        .try_for_each(|chunk| chunk.append_to_row_group(&mut group))
-                },
-                || wave.into_par_iter().with_max_len(1).map(encode).collect::<Result<Vec<_>>>(),
-            );
-            appended.map_err(failed)?;
-            encoded = next?;
-            if last {
-                return group.close().map(drop).map_err(failed);
-            }
-        }
+        in_order(jobs.map(|job| move || encode(job)), |chunks| {
+            let append = |chunk: ArrowColumnChunk| chunk.append_to_row_group(&mut group);
+            chunks.into_iter().try_for_each(append).map_err(failed)
+        })?;
+        group.close().map(drop).map_err(failed)
     }
 
     pub fn finish(self) -> Result<()> {
@@ -146,21 +131,24 @@ impl<W: Write + Send> ParquetWriter<W> {
 pub fn copy(source: &dyn Reader, mut writer: ParquetWriter<impl Write + Send>) -> Result<()> {
     let schema = source.schema();
     let width = schema.fields().len();
-    let mut held = Vec::new();
-    let mut rows = 0;
-    let mut batches = source.batches(&(0..width).collect::<Vec<_>>())?.peekable();
-    while let Some(batch) = batches.next().transpose()? {
-        rows += batch.num_rows();
-        held.push(batch);
-        if rows * width >= 1 << 23 || batches.peek().is_none() {
-            let page = concat_batches(&Arc::clone(&schema), &std::mem::take(&mut held))?;
-            let mut columns = Vec::new();
-            for (array, field) in page.columns().iter().zip(schema.fields()) {
-                columns.push(Labels::of(field).blanked(array)?);
-            }
-            writer.write(&columns, Vec::new())?;
-            rows = 0;
+    let mut batches = source.batches(&(0..width).collect::<Vec<_>>())?.fuse();
+    let read_page = || {
+        let mut held = Vec::new();
+        let mut rows = 0;
+        while rows * width < 1 << 23
+            && let Some(batch) = batches.next().transpose()?
+        {
+            rows += batch.num_rows();
+            held.push(batch);
         }
-    }
+        Ok((!held.is_empty()).then(|| concat_batches(&schema, &held)).transpose()?)
+    };
+    reading_ahead(read_page, |page| {
+        let mut columns = Vec::new();
+        for (array, field) in page.columns().iter().zip(schema.fields()) {
+            columns.push(Labels::of(field).blanked(array)?);
+        }
+        writer.write(&columns, Vec::new())
+    })?;
     writer.finish()
 }
