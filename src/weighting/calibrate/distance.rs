@@ -118,21 +118,29 @@ impl Function {
         libm::log(odds(value) / odds(1.0)) / self.steepness()
     }
 
+    /// Replaces each value of F by F′ there.
+    #[inline(always)]
+    pub fn slopes(&self, values: &mut [Lanes]) {
+        let Self { low, high, .. } = *self;
+        match self.distance {
+            Distance::Linear | Distance::Optimal => values.fill(Lanes::ONE),
+            Distance::Raking => {}
+            Distance::EmpiricalLikelihood => Lanes::replace_each(values, |value| value * value),
+            Distance::Truncated => Lanes::replace_each(values, |value| {
+                value.map(|value| f64::from(low < value && value < high))
+            }),
+            Distance::Logit => {
+                let scale = self.steepness() / (low - high);
+                Lanes::replace_each(values, |value| (value - low) * (value - high) * scale);
+            }
+        }
+    }
+
     /// F′, from the value of F.
     #[inline(always)]
     pub fn slope(&self, value: Lanes) -> Lanes {
-        match self.distance {
-            Distance::Linear | Distance::Optimal => Lanes::ONE,
-            Distance::Raking => value,
-            Distance::EmpiricalLikelihood => value * value,
-            Distance::Truncated => {
-                value.map(|value| f64::from(self.low < value && value < self.high))
-            }
-            Distance::Logit => {
-                (value - self.low)
-                    * (value - self.high)
-                    * (self.steepness() / (self.low - self.high))
-            }
-        }
+        let mut values = [value];
+        self.slopes(&mut values);
+        values[0]
     }
 }

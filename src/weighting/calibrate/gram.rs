@@ -3,6 +3,8 @@
 //! That pass costs about as much as two that only sum x, and saves up to six. It is for problems
 //! with few totals; others make do with the full sample's Hessian.
 
+use std::ops::Range;
+
 use super::terms::{Item, Terms};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::{LANES, Lanes, Lists, packed};
@@ -32,6 +34,23 @@ struct Term {
     line: usize,
     place: usize,
     value: f64,
+}
+
+/// A loop whose first turns are written out. The compiler does not do that for work on lanes, even
+/// where it knows the range.
+#[inline(always)]
+fn written_out(range: Range<usize>, mut visit: impl FnMut(usize)) {
+    macro_rules! turns {
+        ($($turn:literal)*) => {$(
+            if $turn < range.len() {
+                visit(range.start + $turn);
+            }
+        )*};
+    }
+    turns!(0 1 2 3 4);
+    for index in range.start + 5..range.end {
+        visit(index);
+    }
 }
 
 impl Gram {
@@ -78,21 +97,34 @@ impl Gram {
     pub fn add(&self, x: Item<'_>, q: Lanes, sums: &mut [Lanes]) {
         // Everything is looked up first: after a store, a look-up may have to wait for it.
         let mut terms = [Term::default(); MAX_LATER];
-        let terms = &mut terms[..x.terms()];
-        for (index, term) in terms.iter_mut().enumerate() {
-            let (cell, value) = x.term(index);
-            let [line, place] = [self.starts[cell], self.first_places[cell]].map(|at| at as usize);
-            *term = Term { line, place, value };
-        }
         let counts = x.counts.len();
-        for (index, term) in terms.iter().enumerate() {
-            let scaled = q * term.value;
-            sums[term.line] += scaled * term.value;
-            // An amount has one total, or else the value 0.
-            for amount in &terms[counts.max(index + 1)..] {
-                sums[term.line + amount.place] += scaled * amount.value;
-            }
-        }
+        written_out(
+            0..x.terms(),
+            #[inline(always)]
+            |index| {
+                let (cell, value) = x.term(index);
+                let [line, place] =
+                    [self.starts[cell], self.first_places[cell]].map(|at| at as usize);
+                terms[index] = Term { line, place, value };
+            },
+        );
+        written_out(
+            0..x.terms(),
+            #[inline(always)]
+            |index| {
+                let Term { line, value, .. } = terms[index];
+                let scaled = q * value;
+                sums[line] += scaled * value;
+                // An amount has one total, or else the value 0.
+                written_out(
+                    counts.max(index + 1)..x.terms(),
+                    #[inline(always)]
+                    |amount| {
+                        sums[line + terms[amount].place] += scaled * terms[amount].value;
+                    },
+                );
+            },
+        );
         for later in 1..counts {
             for &place in &self.places[x.counts[later] as usize] {
                 for term in &terms[..later] {

@@ -100,7 +100,7 @@ macro_rules! unrolled {
             $(view @ View { counts: $counts, amounts: $amounts, .. } => vectorised!({
                 let mut $x = view;
                 $x.counts = $counts;
-$x.amounts = $amounts;
+                $x.amounts = $amounts;
                 $body
             }),)*
             $x => vectorised!($body),
@@ -387,14 +387,25 @@ impl Matrix {
         factors: &[Lanes],
         curvatures: &mut [Lanes],
     ) {
-        let points = (first..).zip(load.iter().zip(factors));
-        unrolled!(self.terms, |x| for (point, (load, factor)) in points {
-            let q = load.scaled(function.slope(*factor)) * self.inverse_c(point);
-            match gram {
-                Some(gram) => gram.add(x.item(point), q, curvatures),
-                None => curvatures[x.item(point).counts[0] as usize] += q,
+        let mut q = [Lanes::ZERO; CHUNK];
+        let q = &mut q[..load.len()];
+        q.copy_from_slice(factors);
+        vectorised!({
+            function.slopes(q);
+            for ((q, load), point) in q.iter_mut().zip(load).zip(first..) {
+                *q = load.scaled(*q) * self.inverse_c(point);
+                Lanes::turn();
             }
         });
+        let points = q.iter().zip(first..);
+        match gram {
+            Some(gram) => unrolled!(self.terms, |x| for (&q, point) in points {
+                gram.add(x.item(point), q, curvatures);
+            }),
+            None => vectorised!(for (&q, point) in points {
+                curvatures[self.terms.view().item(point).counts[0] as usize] += q;
+            }),
+        }
     }
 
     fn by_total(&self, sums: &Sums) -> Vec<Lanes> {

@@ -253,7 +253,11 @@ impl Calibration {
         }
         let mut relaxed = Vec::new();
         if relaxes && is_open.contains(&true) {
-            relaxed = block.relax(&self.scales, &needed_factors, is_open);
+            let mut lambda = block.margin_start(&needed_factors);
+            for (lambda, &beyond) in lambda.iter_mut().zip(&self.start.beyond_margin) {
+                *lambda = *lambda + beyond;
+            }
+            relaxed = block.relax(&self.scales, lambda, is_open);
         }
         for lane in (0..LANES).filter(|&lane| is_open[lane]) {
             let targets = Lanes::lane(block.targets, lane);
@@ -267,6 +271,15 @@ impl Calibration {
             Lanes::set_lane(&mut outcome.coefficients, lane, &solution.lambda);
         }
         outcome
+    }
+
+    /// See [`WarmStart::beyond_margin`].
+    fn beyond_margin(&self, lambda: &[f64], before: &Before<'_>) -> Vec<f64> {
+        if !(self.relax && self.function.is_bounded()) {
+            return Vec::new();
+        }
+        let start = self.with_block(before, |block| block.margin_start(&block.needed_factors()));
+        lambda.iter().zip(start).map(|(lambda, start)| lambda - start[0]).collect()
     }
 
     /// By point, the full sample's F before any limit holds it.
@@ -348,19 +361,21 @@ impl Step for Calibration {
             self.with_block(before, |block| {
                 let first_lane = std::array::from_fn(|lane| lane == 0);
                 self.relaxes_by_blocks(block).then(|| {
-                    block.relax(&self.scales, &block.needed_factors(), first_lane).swap_remove(0)
+                    let start = block.margin_start(&block.needed_factors());
+                    block.relax(&self.scales, start, first_lane).swap_remove(0)
                 })?
             })
         });
         self.record(&sample, &targets, 0, &mut outcome);
-        let lambda = if self.estimated_totals || !outcome.notes.is_empty() {
-            vec![0.0; targets.len()]
-        } else {
-            sample.lambda.clone()
-        };
+        let is_guide = !self.estimated_totals && outcome.notes.is_empty();
+        let lambda = if is_guide { sample.lambda.clone() } else { vec![0.0; targets.len()] };
         let least_slope = if equations.is_bounded() { 1e-3 } else { 0.0 };
-        let hessian = equations.hessian(&lambda, &Ridge::default(), least_slope);
-        self.start = WarmStart { lambda, hessian, goals: self.scales.goals.clone() };
+        self.start = WarmStart {
+            hessian: equations.hessian(&lambda, &Ridge::default(), least_slope),
+            beyond_margin: if is_guide { self.beyond_margin(&lambda, before) } else { Vec::new() },
+            lambda,
+            goals: self.scales.goals.clone(),
+        };
         if self.estimated_totals && sample.converged {
             self.targets.bases =
                 Lanes::lane(&self.matrix.totals(&Lanes::spread(&load), &self.shares(before)), 0);

@@ -6,7 +6,7 @@
 use super::distance::Function;
 use super::hessian::Hessian;
 use super::matrix::{Load, Matrix};
-use crate::numeric::{LANES, Lanes, dot};
+use crate::numeric::{CHUNK, LANES, Lanes, dot, vectorised};
 
 /// A total is met if it is missed by no more than this share of its size.
 pub const MET: f64 = 1e-9;
@@ -130,27 +130,21 @@ impl Equations<'_> {
     /// that there is no solution (Farkas' lemma).
     fn hessian_and_curvature(&self, lambda: &[f64], ridge: &Ridge, floor: f64) -> (Hessian, f64) {
         let mut q = vec![0.0; self.matrix.points];
-        let mut most = 0.0;
         self.matrix.each_linear(
             &Lanes::spread(lambda),
             &Lanes::spread(self.shares),
-            |point, linear| {
-                let weight = self.load[point];
-                let inverse_c = self.matrix.inverse_c(point);
-                if weight != 0.0 {
-                    let mut factor = [linear * inverse_c];
-                    self.function.apply(&mut factor);
-                    let is_free =
-                        self.limits.is_empty() || self.held(point, factor[0][0]) == factor[0][0];
-                    let slope = if is_free { self.function.slope(factor[0])[0] } else { 0.0 };
-                    q[point] = weight * slope.max(floor) * inverse_c;
-                    if linear[0] != 0.0 {
-                        let [low, high] = self.range(point);
-                        most += (weight * linear[0] * low).max(weight * linear[0] * high);
-                    }
-                }
-            },
+            |point, linear| q[point] = linear[0],
         );
+        let mut most = 0.0;
+        for (point, (&weight, &linear)) in self.load.iter().zip(&q).enumerate() {
+            if weight != 0.0 && linear != 0.0 {
+                let [low, high] = self.range(point);
+                most += (weight * linear * low).max(weight * linear * high);
+            }
+        }
+        for (first, values) in (0..).step_by(CHUNK).zip(q.chunks_mut(CHUNK)) {
+            self.replace_by_curvatures(first, values, floor);
+        }
         most += ridge
             .0
             .iter()
@@ -159,6 +153,27 @@ impl Equations<'_> {
             .map(|((_, limit), lambda)| limit * lambda.abs())
             .sum::<f64>();
         (Hessian::new(self.matrix, &q, self.shares, &ridge.diagonal(lambda)), most)
+    }
+
+    /// Replaces x′λ by d·F′/c, for at most [`CHUNK`] points from `first` on.
+    fn replace_by_curvatures(&self, first: usize, values: &mut [f64], floor: f64) {
+        // Here the lanes hold neighbouring points.
+        let mut factors = [Lanes::ZERO; CHUNK / LANES];
+        for (place, linear) in values.iter().enumerate() {
+            factors[place / LANES][place % LANES] = linear * self.matrix.inverse_c(first + place);
+        }
+        vectorised!(self.function.apply(&mut factors));
+        let mut slopes = factors;
+        vectorised!(self.function.slopes(&mut slopes));
+        for (place, value) in values.iter_mut().enumerate() {
+            let point = first + place;
+            let factor = factors[place / LANES][place % LANES];
+            let is_free = self.limits.is_empty() || self.held(point, factor) == factor;
+            let slope = if is_free { slopes[place / LANES][place % LANES] } else { 0.0 };
+            let weight = self.load[point];
+            let curvature = weight * slope.max(floor) * self.matrix.inverse_c(point);
+            *value = if weight == 0.0 { 0.0 } else { curvature };
+        }
     }
 
     /// λ, the totals and what is still lacking, at eight distances along a step.

@@ -17,6 +17,8 @@ const MAX_PASSES: u32 = 40;
 pub struct WarmStart {
     pub lambda: Vec<f64>,
     pub hessian: Hessian,
+    /// For `relax`: that λ, less the one that meets only the largest margin. It may be empty.
+    pub beyond_margin: Vec<f64>,
     /// The miss at which a total counts as met.
     pub goals: Vec<f64>,
 }

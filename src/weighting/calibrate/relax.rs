@@ -1,9 +1,9 @@
 //! The least misses of a whole block of replicates at once, for large samples.
 //!
 //! It finds what [`Equations::relax`](super::newton::Equations::relax) does, by Newton's method with
-//! one pass for every lane's sums and Hessian. A lane goes straight for the final ridge, and only if
-//! that is slow does it shrink the ridge by stages. One that still does not settle is left to that
-//! solver.
+//! one pass for every lane's sums and Hessian. A lane starts with a wide ridge, and then leaps to the
+//! final one. If that overshoots, it goes back and shrinks the ridge by stages. One that still does
+//! not settle is left to that solver.
 
 use super::distance::Function;
 use super::matrix::Load;
@@ -14,10 +14,12 @@ use crate::numeric::{LANES, Lanes, Mask, dot, packed};
 
 /// With fewer points, the sure solver is quick enough.
 const MIN_POINTS: usize = 5000;
-const DIRECT_PASSES: u32 = 20;
 const MAX_PASSES: u32 = 400;
 const FINAL_RIDGE: f64 = 1e-6;
-const EARLIER_RIDGES: [f64; 4] = [1e-2, 1e-3, 1e-4, 1e-5];
+const EARLIER_RIDGES: [f64; 6] = [1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6];
+
+/// Totals cannot be held exactly if so many passes do not halve their gaps.
+const IDLE_PASSES: u32 = 25;
 
 /// A step is taken once the slope along it is within this share of its first slope (Nocedal and
 /// Wright 2006, section 3.1).
@@ -38,6 +40,8 @@ enum Stage {
     Final,
     /// Those that were nearly met are held exactly.
     Polish,
+    /// They could not be held, so the final ridge is solved in full.
+    Unpolished,
     Ended,
 }
 
@@ -59,6 +63,12 @@ struct Descent<'a> {
     line: Option<Line>,
     /// Whether the next pass is likely to be followed by a new step.
     wants_hessian: bool,
+    /// Whether it must shrink the ridge by stages.
+    is_careful: bool,
+    /// The λ from which it leapt to the final ridge, or began to polish.
+    way_back: Vec<f64>,
+    /// In polishing: the last gap that was a clear gain, and the pass that reached it.
+    last_gain: (f64, u32),
     solution: Solution,
 }
 
@@ -85,8 +95,17 @@ impl Line {
 impl<'a> Descent<'a> {
     fn new(scales: &'a Scales, targets: Vec<f64>, lambda: Vec<f64>, stage: Stage) -> Self {
         let solution = Solution { lambda, ..Solution::default() };
-        let mut descent =
-            Self { scales, targets, stage, line: None, wants_hessian: true, solution };
+        let mut descent = Self {
+            scales,
+            targets,
+            stage,
+            line: None,
+            wants_hessian: true,
+            is_careful: false,
+            way_back: Vec::new(),
+            last_gain: (f64::INFINITY, 0),
+            solution,
+        };
         descent.enter(stage);
         descent
     }
@@ -115,31 +134,53 @@ impl<'a> Descent<'a> {
         (self.solution.sums[total] - self.targets[total]).abs() / self.scales.sizes[total]
     }
 
-    /// Whether every gap is within this share of its total's size.
-    fn is_within(&self, share: f64) -> bool {
-        self.gap().iter().zip(&self.scales.sizes).all(|(gap, size)| gap.abs() < share * size)
+    /// The largest gap, relative to its total's size.
+    fn worst_gap(&self) -> f64 {
+        let shares = self.gap().into_iter().zip(&self.scales.sizes).map(|(gap, size)| gap / size);
+        shares.map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0)
     }
 
     /// Goes on to the next stage, if this one is solved well enough.
     fn review(&mut self) {
-        if let Stage::Earlier(place) = self.stage
-            && self.is_within(1e-5)
-        {
-            let is_last = place + 1 == EARLIER_RIDGES.len();
-            self.enter(if is_last { Stage::Final } else { Stage::Earlier(place + 1) });
+        if let Stage::Earlier(place) = self.stage {
+            let ridge = EARLIER_RIDGES[place];
+            if !self.is_careful && self.worst_gap() < 3e-3 {
+                self.way_back = self.solution.lambda.clone();
+                self.enter(Stage::Final);
+            } else if self.worst_gap() < 0.02 * ridge.sqrt() {
+                let is_last = place + 1 == EARLIER_RIDGES.len();
+                self.enter(if is_last { Stage::Final } else { Stage::Earlier(place + 1) });
+            }
         }
         // The gaps must be too small to change which totals are nearly met.
         let near = NEAR * FINAL_RIDGE;
         let doubts = (0..self.targets.len()).map(|total| (self.miss(total) - near).abs());
-        if self.stage == Stage::Final && self.is_within(0.1 * doubts.fold(near, f64::min)) {
+        if self.stage == Stage::Final && self.worst_gap() < 0.1 * doubts.fold(near, f64::min) {
+            self.way_back = self.solution.lambda.clone();
             self.enter(Stage::Polish);
         }
         let are_met =
             self.gap().iter().zip(&self.scales.goals).all(|(gap, goal)| gap.abs() <= *goal);
-        if self.stage == Stage::Polish && are_met {
+        if matches!(self.stage, Stage::Polish | Stage::Unpolished) && are_met {
             self.solution.converged = true;
             self.stage = Stage::Ended;
         }
+    }
+
+    /// Whether polishing has stopped gaining.
+    fn is_idle(&mut self) -> bool {
+        let gap = self.worst_gap();
+        if gap < 0.5 * self.last_gain.0 {
+            self.last_gain = (gap, self.solution.iterations);
+        }
+        self.solution.iterations >= self.last_gain.1 + IDLE_PASSES
+    }
+
+    fn go_back(&mut self, stage: Stage) {
+        self.solution.lambda = std::mem::take(&mut self.way_back);
+        self.line = None;
+        self.is_careful = true;
+        self.enter(stage);
     }
 
     /// Takes in the sums at its λ, and the Hessian if there is one, and moves λ on.
@@ -147,15 +188,16 @@ impl<'a> Descent<'a> {
         self.solution.sums = sums;
         self.solution.iterations += 1;
         self.wants_hessian = true;
-        if self.stage == Stage::Final && self.solution.iterations == DIRECT_PASSES {
-            self.solution.lambda.fill(0.0);
-            self.line = None;
-            return self.enter(Stage::Earlier(0));
+        if self.stage == Stage::Polish && self.is_idle() {
+            return self.go_back(Stage::Unpolished);
         }
         let gap = self.gap();
         if let Some(line) = &mut self.line
             && line.shortens(&gap)
         {
+            if self.stage == Stage::Final && !self.is_careful {
+                return self.go_back(Stage::Earlier(0));
+            }
             self.solution.lambda = line.lambda();
             self.wants_hessian = false;
             return;
@@ -169,7 +211,7 @@ impl<'a> Descent<'a> {
 
     fn take_step(&mut self, hessian: impl Fn(usize, usize) -> f64) {
         let gap = self.gap();
-        self.wants_hessian = !(self.stage == Stage::Polish && self.is_within(1e-7));
+        self.wants_hessian = !(self.stage == Stage::Polish && self.worst_gap() < 1e-7);
         let ridge = self.solution.ridge.diagonal(&self.solution.lambda);
         let entry = |i: usize, j: usize| hessian(i, j) + if i == j { ridge[i] } else { 0.0 };
         let step = Cholesky::new(gap.len(), entry).solve(&gap);
@@ -207,21 +249,25 @@ impl Block<'_> {
         factors.any(|factor| factor < self.function.low || factor > self.function.high)
     }
 
-    /// By lane; `None` where it is not `wanted`, or has not settled.
-    pub fn relax(
-        &self,
-        scales: &Scales,
-        needed_factors: &[Lanes],
-        wanted: Mask,
-    ) -> Vec<Option<Relaxed>> {
-        // The start meets the largest margin as nearly as the bounds allow.
+    /// The λ that meets the largest margin as nearly as the bounds allow.
+    pub fn margin_start(&self, needed_factors: &[Lanes]) -> Vec<Lanes> {
         let mut lambda = vec![Lanes::ZERO; self.matrix.width];
         for total in self.matrix.leading.iter().map(|&total| total as usize) {
             lambda[total] = needed_factors[total]
                 .map(|factor| if factor.is_finite() { self.function.inverse(factor) } else { 0.0 });
         }
+        lambda
+    }
+
+    /// By lane; `None` where it is not `wanted`, or has not settled. It starts from `lambda`.
+    pub fn relax(
+        &self,
+        scales: &Scales,
+        mut lambda: Vec<Lanes>,
+        wanted: Mask,
+    ) -> Vec<Option<Relaxed>> {
         let descent = |lane: usize| {
-            let stage = if wanted[lane] { Stage::Final } else { Stage::Ended };
+            let stage = if wanted[lane] { Stage::Earlier(0) } else { Stage::Ended };
             Descent::new(scales, Lanes::lane(self.targets, lane), Lanes::lane(&lambda, lane), stage)
         };
         let mut descents: Vec<Descent<'_>> = (0..LANES).map(descent).collect();
