@@ -115,11 +115,31 @@ impl Tracker {
         stages: &Stages<'_>,
         fit: Option<&BlockFit>,
     ) -> Vec<Means> {
-        let mut means = vec![Means::default(); self.series()];
-        if means.is_empty() {
-            return means;
+        if self.series() == 0 {
+            return Vec::new();
         }
+        self.means_with(&mut Splitter::new(imputations, fit, stages), rows, stages)
+    }
+
+    /// The same for each list of rows.
+    pub fn means_by_domain(
+        &self,
+        imputations: &Imputations,
+        domains: &[Vec<u32>],
+        stages: &Stages<'_>,
+        fit: Option<&BlockFit>,
+    ) -> Vec<Vec<Means>> {
         let mut splitter = Splitter::new(imputations, fit, stages);
+        domains.iter().map(|rows| self.means_with(&mut splitter, rows, stages)).collect()
+    }
+
+    fn means_with(
+        &self,
+        splitter: &mut Splitter<'_>,
+        rows: &[u32],
+        stages: &Stages<'_>,
+    ) -> Vec<Means> {
+        let mut means = vec![Means::default(); self.series()];
         let mut observed = vec![[Lanes::ZERO; 2]; self.columns.len()];
         let [mut factors, mut weights] = [[Lanes::ZERO; CHUNK]; 2];
         let mut of_records = Vec::new();

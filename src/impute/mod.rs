@@ -183,6 +183,12 @@ impl Imputations {
         self.all.iter()
     }
 
+    /// The donors from whom each block of replicates draws again.
+    pub fn donors_to_redraw(&self) -> usize {
+        let redrawn = self.all.iter().filter(|imputation| imputation.streams.is_some());
+        redrawn.map(|imputation| imputation.variable.donors.items().len()).sum()
+    }
+
     /// Whether rows may have extra records.
     pub fn has_records(&self) -> bool {
         self.columns.iter().any(|column| column.copies.is_none() && !column.is_fixed)

@@ -18,6 +18,43 @@ pub struct Deck {
     running: Vec<Lanes>,
     /// Centred in each class.
     residuals: Vec<Lanes>,
+    /// By class.
+    cuts: Vec<Cuts>,
+}
+
+/// Where a class's running sums pass equal shares of their total. They narrow the search for a donor
+/// to a few (Chen and Asau 1974).
+#[derive(Clone, Default)]
+struct Cuts(Vec<[u32; LANES]>);
+
+impl Cuts {
+    fn new(running: &[Lanes]) -> Self {
+        let Some(&total) = running.last() else { return Self::default() };
+        // With a power of two, the shares are exact.
+        let shares = (running.len() / 4).next_power_of_two();
+        let mut cuts = Vec::with_capacity(shares + 1);
+        let mut passed = [0; LANES];
+        for share in 0..=shares {
+            let point = total * (share as f64 / shares as f64);
+            for (lane, passed) in passed.iter_mut().enumerate() {
+                while running.get(*passed as usize).is_some_and(|sum| sum[lane] <= point[lane]) {
+                    *passed += 1;
+                }
+            }
+            cuts.push(passed);
+        }
+        Self(cuts)
+    }
+
+    /// The first place whose running sum is above `uniform` times the total.
+    fn find(&self, running: &[Lanes], lane: usize, uniform: f64) -> usize {
+        let last = running.len() - 1;
+        let point = uniform * running[last][lane];
+        let share = (uniform * (self.0.len() - 1) as f64) as usize;
+        let from = self.0[share][lane] as usize;
+        let to = self.0[share + 1][lane] as usize;
+        (from + running[from..to].partition_point(|sum| sum[lane] <= point)).min(last)
+    }
 }
 
 impl Deck {
@@ -31,6 +68,7 @@ impl Deck {
         let mut deck = Self {
             running: vec![Lanes::ZERO; donors.len()],
             residuals: vec![Lanes::ZERO; donors.len()],
+            cuts: vec![Cuts::default(); variable.classes.count()],
         };
         for class in variable.needy_classes() {
             let places = variable.donors.range(class);
@@ -55,6 +93,7 @@ impl Deck {
                 total += weight * deck.residuals[place];
                 deck.running[place] = sum;
             }
+            deck.cuts[class] = Cuts::new(&deck.running[places.clone()]);
             for residual in &mut deck.residuals[places] {
                 *residual -= total / sum;
             }
@@ -100,16 +139,11 @@ impl Redraws {
         factor: Lanes,
         mut visit: impl FnMut(usize, usize, f64),
     ) {
-        let places = variable.donors.range(variable.class(variable.recipients[slot]));
+        let class = variable.class(variable.recipients[slot]);
+        let places = variable.donors.range(class);
         let running = &self.deck.running[places.clone()];
         self.each(slot, factor, |lane, uniform, share| {
-            let point = uniform * running[running.len() - 1][lane];
-            visit(
-                lane,
-                places.start
-                    + running.partition_point(|sum| sum[lane] <= point).min(running.len() - 1),
-                share,
-            );
+            visit(lane, places.start + self.deck.cuts[class].find(running, lane, uniform), share);
         });
     }
 
@@ -134,4 +168,31 @@ fn number_of_draws(factor: f64, draws: &mut Draws) -> u32 {
     let fewer = factor.floor();
     let chance_of_more = (1.0 / fewer - 1.0 / factor) / (1.0 / fewer - 1.0 / (fewer + 1.0));
     fewer as u32 + u32::from(draws.uniform() < chance_of_more)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cuts_find_the_donor_that_a_plain_search_does() {
+        let mut draws = Streams::new(Some(1), "a test").unwrap().stream(0);
+        for donors in [1, 2, 7, 64, 301] {
+            let mut sum = Lanes::ZERO;
+            let mut running = Vec::new();
+            for _ in 0..donors {
+                for lane in 0..LANES {
+                    sum[lane] += draws.below(lane + 1) as f64;
+                }
+                running.push(sum);
+            }
+            let cuts = Cuts::new(&running);
+            for (lane, step) in (0..LANES).flat_map(|lane| (0..512).map(move |step| (lane, step))) {
+                for uniform in [f64::from(step) / 512.0, draws.uniform()] {
+                    let above = running.iter().position(|other| other[lane] > uniform * sum[lane]);
+                    assert_eq!(cuts.find(&running, lane, uniform), above.unwrap_or(donors - 1));
+                }
+            }
+        }
+    }
 }
