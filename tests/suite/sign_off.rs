@@ -53,6 +53,32 @@ fn estimates_after_a_step_are_those_of_a_file_that_ends_there() {
 }
 
 #[test]
+fn imputed_variables_by_domain_are_those_of_the_file() {
+    let lab = Lab::small();
+    for method in ["'mean'", "'hot-deck'", "'fractional', bins=4", "'hot-deck', copies=3"] {
+        let audit = audit(
+            &lab,
+            &format!(
+                "{DESIGN}{JACKKNIFE}report = {{variables=['y', 'gaps'], domains='group'}}\n\
+                 steps=[{NONRESPONSE}, {CALIBRATE}]\nimpute=[{{variable='gaps', method={method}}}]"
+            ),
+        );
+        let key = &audit["files"][0]["weights"][0]["key_estimates"]["with_imputed_values"];
+        assert_eq!(key["variables"], serde_json::json!(["gaps"]));
+        let results = lab.results("out/p.parquet --mean gaps --by group");
+        assert_eq!(results.len(), 3);
+        for (line, result) in results.iter().enumerate() {
+            let shown = &key["by_domain"][line]["estimates"][0];
+            assert_eq!(shown["rows"], result["n"], "{method}");
+            for field in ["estimate", "se"] {
+                close(number(&shown[field]), number(&result[field]), 1e-9);
+            }
+        }
+        has(&lab.text("out/p.confidential/report.html"), &["with the imputed values"]);
+    }
+}
+
+#[test]
 fn response_rates_have_their_standard_names() {
     // Group a has 6 respondents and 2 refusals, and b has 2 and 2, 4 ineligibles and 4 unknown cases.
     let cases = [("a,r", 6), ("a,n", 2), ("b,r", 2), ("b,n", 2), ("b,i", 4), ("b,u", 4)];
@@ -76,6 +102,7 @@ fn response_rates_have_their_standard_names() {
         }
         // Two thirds have the chance 3/4, and the rest 1/2.
         close(number(&step["r_indicator"]), 1.0 - 2.0 * 0.25 * (2.0f64 / 9.0).sqrt(), 1e-7);
+        has(&lab.text("out/p.guide.md"), &["response rate (AAPOR's RR3) was 53"]);
     }
 }
 

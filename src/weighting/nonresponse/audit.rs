@@ -79,14 +79,20 @@ impl StepAudit for NonresponseAudit {
     }
 
     fn public_description(&self) -> String {
-        if self.groups.first().is_some_and(|group| group.group.starts_with("prediction class"))
-            && !self.model.is_empty()
-        {
-            "were adjusted for nonresponse in classes of a predicted item".to_owned()
-        } else if self.model.is_empty() {
-            format!("were adjusted for nonresponse in {}", words::count(self.groups.len(), "group"))
+        let by_prediction =
+            self.groups.first().is_some_and(|group| group.group.starts_with("prediction class"));
+        let how = if self.model.is_empty() {
+            format!("in {}", words::count(self.groups.len(), "group"))
+        } else if by_prediction {
+            "in classes of a predicted item".to_owned()
         } else {
-            "were adjusted for nonresponse with a model of response".to_owned()
-        }
+            "with a model of response".to_owned()
+        };
+        format!(
+            "were adjusted for nonresponse {how}. The response rate (AAPOR's RR3) was {}, or {} \
+             unweighted",
+            words::percent(self.rate),
+            words::percent(self.unweighted_rate)
+        )
     }
 }

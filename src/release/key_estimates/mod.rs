@@ -3,11 +3,14 @@
 //! Each has the standard error that the replicates give at that point. Rows that lack a value are left
 //! out, whether or not it is imputed later.
 
+mod imputed;
+
 use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Serialize;
 
+use self::imputed::{ImputedEstimates, imputed_estimates};
 use crate::data::{Codes, MISSING, Table, factor_name};
 use crate::error::Result;
 use crate::numeric::Lanes;
@@ -25,6 +28,8 @@ pub struct KeyEstimates {
     /// The design weights, then each step.
     after_steps: Vec<Line>,
     by_domain: Vec<Line>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    with_imputed_values: Option<ImputedEstimates>,
 }
 
 /// The estimates in one set of rows.
@@ -47,6 +52,7 @@ struct Cell {
 
 /// A quantity, or one category as 0 and 1.
 struct Variable {
+    column: String,
     label: String,
     values: Arc<Vec<f64>>,
 }
@@ -112,7 +118,9 @@ pub fn key_estimates(fitted: &Fitted, table: usize, weight: usize) -> Result<Opt
             lines.push(Line { label: label.clone(), rows, effective_rows, estimates });
         }
     }
+    let columns: Vec<String> = variables.iter().map(|variable| variable.column.clone()).collect();
     Ok(Some(KeyEstimates {
+        with_imputed_values: imputed_estimates(fitted, table, weight, &columns, &splits[steps..])?,
         variables: variables.into_iter().map(|variable| variable.label).collect(),
         by_domain: lines.split_off(steps),
         after_steps: lines,
@@ -143,7 +151,7 @@ fn variables(fitted: &Fitted, index: usize) -> Result<Vec<Variable>> {
             let numbers = table.numbers(name)?;
             let value = |row: usize| if has_value(row) { numbers[row] } else { f64::NAN };
             let values = Arc::new((0..table.rows()).map(value).collect());
-            variables.push(Variable { label: name.to_owned(), values });
+            variables.push(Variable { column: own_name.clone(), label: name.to_owned(), values });
             continue;
         }
         let mut rows = table.all_rows();
@@ -151,6 +159,7 @@ fn variables(fitted: &Fitted, index: usize) -> Result<Vec<Variable>> {
         let codes = Codes::of_column(&column).among(&rows);
         for level in 0..codes.count() {
             variables.push(Variable {
+                column: own_name.clone(),
                 label: format!("{name} = {}", codes.label(level)),
                 values: Arc::new(codes.indicator(level)),
             });
@@ -203,6 +212,14 @@ fn by_domain(fitted: &Fitted, index: usize, end: Option<usize>) -> Result<Vec<Sp
 }
 
 impl Split {
+    fn rows_by_group(&self) -> Vec<Vec<u32>> {
+        let mut rows = vec![Vec::new(); self.labels.len()];
+        for &row in &self.rows {
+            rows[self.groups.of_row[row as usize] as usize].push(row);
+        }
+        rows
+    }
+
     /// By group, then by variable.
     fn means(&self, weights: &Weights<'_>, variables: &[Variable]) -> Vec<Vec<Lanes>> {
         let mut sums = vec![vec![[Lanes::ZERO; 2]; variables.len()]; self.labels.len()];
