@@ -20,7 +20,8 @@ use crate::plan::Page;
 use crate::words;
 
 /// The audited rows as they are released.
-pub struct ReleasedValues {
+pub struct ReleasedValues<'a> {
+    audited: &'a AuditedRows,
     schema: SchemaRef,
     batches: Vec<RecordBatch>,
     /// By row of those batches, its place among the audited rows.
@@ -43,17 +44,19 @@ impl IdentifyingColumn {
     }
 }
 
-impl ReleasedValues {
-    pub fn new(fields: &[Field]) -> Self {
+impl<'a> ReleasedValues<'a> {
+    pub(super) fn new(fields: &[Field], audited: &'a AuditedRows) -> Self {
         Self {
+            audited,
             schema: Arc::new(Schema::new(fields.to_vec())),
             batches: Vec::new(),
             places: Vec::new(),
         }
     }
 
-    /// Keeps the first record of each of the `audited` rows.
-    pub fn observe(&mut self, page: &Page<'_>, audited: &[u32]) -> Result<()> {
+    /// Keeps the first record of each of the audited rows.
+    pub fn observe(&mut self, page: &Page<'_>) -> Result<()> {
+        let audited = &self.audited.rows;
         let last = audited.last().copied().unwrap_or(0);
         let mut records = Vec::new();
         for (record, &row) in page.row_of_record.iter().enumerate() {
@@ -74,12 +77,12 @@ impl ReleasedValues {
     }
 
     /// `place` follows them in the warning.
-    pub fn identifying_columns(
+    pub(super) fn identifying_columns(
         &self,
-        audited: &AuditedRows,
         place: &str,
         warnings: &mut Warnings,
     ) -> Result<Vec<IdentifyingColumn>> {
+        let audited = self.audited;
         let mut found = Vec::new();
         found.extend(
             revealed(audited, &self.places)

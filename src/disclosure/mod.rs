@@ -16,13 +16,14 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use self::attempt::Attempt;
-use self::columns::{IdentifyingColumn, ReleasedValues};
+use self::columns::IdentifyingColumn;
+pub use self::columns::ReleasedValues;
 use self::recovery::Recovery;
 use self::rows::AuditedRows;
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::Result;
 use crate::numeric::Lanes;
-use crate::plan::{Figure, Fitted, Page, PublicTable, Reviewer, Rounding, ratios};
+use crate::plan::{Figure, Fitted, PublicTable, Reviewer, Rounding, ratios};
 use crate::preserve::SeChange;
 use crate::weighting::{Start, StepFit, SurveyWeights, Weights};
 
@@ -33,14 +34,20 @@ const NOT_TRIED: [&str; 4] = [
     "whether a person or a firm can be recognised",
 ];
 
-/// The audit of one public table, which is shown its pages as they go by.
+/// The audit of one public table.
 pub struct DisclosureAudit<'a> {
     fitted: &'a Fitted,
     table: usize,
     /// Columns are judged on the true design: masked units draw on scattered strata, among which
     /// any area column would stand out.
     of_true_design: AuditedRows,
-    values: ReleasedValues,
+}
+
+/// What the weights give away.
+struct OfWeights {
+    recovery: Recovery,
+    /// The most successful first.
+    attempts: Vec<Attempt>,
 }
 
 #[derive(Serialize)]
@@ -70,20 +77,28 @@ impl<'a> DisclosureAudit<'a> {
         let survey = table.fitted.survey();
         let of_true_design =
             AuditedRows::new(&table.fitted.sample, table.index, survey.true_design());
-        Self {
-            fitted: table.fitted,
-            table: table.index,
-            of_true_design,
-            values: ReleasedValues::new(table.data_fields()),
-        }
+        Self { fitted: table.fitted, table: table.index, of_true_design }
     }
 
-    pub fn observe(&mut self, page: &Page<'_>) -> Result<()> {
-        self.values.observe(page, &self.of_true_design.rows)
+    /// What the table gives away. `show_pages` must show the values every page; the weights are
+    /// examined meanwhile.
+    pub fn as_released(
+        &self,
+        table: &PublicTable<'_>,
+        warnings: &mut Warnings,
+        show_pages: impl FnOnce(&mut ReleasedValues<'_>, &mut Warnings) -> Result<()>,
+    ) -> Result<Disclosure> {
+        let mut values = ReleasedValues::new(table.data_fields(), &self.of_true_design);
+        let mut of_weights = None;
+        rayon::in_place_scope(|scope| {
+            scope.spawn(|_| of_weights = Some(self.of_weights()));
+            show_pages(&mut values, warnings)
+        })?;
+        let of_weights = of_weights.unwrap_or_else(|| self.of_weights())?;
+        self.conclude(of_weights, &values, warnings)
     }
 
-    /// What the table gives away, once all its pages have been seen.
-    pub fn as_released(&self, warnings: &mut Warnings) -> Result<Disclosure> {
+    fn of_weights(&self) -> Result<OfWeights> {
         let sample = &self.fitted.sample;
         let survey = &sample.survey;
         let masked = survey
@@ -110,7 +125,16 @@ impl<'a> DisclosureAudit<'a> {
             attempts.push(attempt);
         }
         attempts.sort_by(|a, b| b.gain().total_cmp(&a.gain()));
+        Ok(OfWeights { recovery, attempts })
+    }
 
+    fn conclude(
+        &self,
+        OfWeights { recovery, attempts }: OfWeights,
+        values: &ReleasedValues<'_>,
+        warnings: &mut Warnings,
+    ) -> Result<Disclosure> {
+        let survey = self.fitted.survey();
         let tables = &survey.recipe.tables;
         let place = if tables.len() > 1 {
             format!(" in {}", tables[self.table].public_name())
@@ -120,8 +144,7 @@ impl<'a> DisclosureAudit<'a> {
         if survey.spec.keys.masking.is_some() {
             warn_of_failure(&attempts, &place, warnings);
         }
-        let identifying_columns =
-            self.values.identifying_columns(&self.of_true_design, &place, warnings)?;
+        let identifying_columns = values.identifying_columns(&place, warnings)?;
         let leaks: Vec<String> =
             survey.leaks_by_imputation(self.table).into_iter().map(|(_, leak)| leak).collect();
         let worst = (attempts.first().filter(|attempt| attempt.succeeds).map(Attempt::describe))

@@ -71,10 +71,11 @@ impl Amounts {
         vectorised!({
             for (points, group) in points.chunks(GROUP).zip(&mut groups) {
                 // A short group repeats its last point.
-                let values: [&[f32]; GROUP] = std::array::from_fn(
-                    #[inline(always)]
-                    |place| &self.of(points[place.min(points.len() - 1)] as usize)[..lambda.len()],
-                );
+                let mut values: [&[f32]; GROUP] = [&[]; GROUP];
+                for place in 0..GROUP {
+                    let point = points[place.min(points.len() - 1)] as usize;
+                    values[place] = &self.of(point)[..lambda.len()];
+                }
                 let mut sums = [Singles::ZERO; GROUP];
                 for (quantity, &lambda) in lambda.iter().enumerate() {
                     for place in 0..GROUP {

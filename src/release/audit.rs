@@ -8,7 +8,7 @@ use super::{report, summary};
 use crate::data::MISSING;
 use crate::design::Design;
 use crate::diagnostic::{Diagnostic, Topic, Warnings};
-use crate::disclosure::{BeforeMasking, Disclosure, DisclosureAudit};
+use crate::disclosure::{BeforeMasking, Disclosure, DisclosureAudit, ReleasedValues};
 use crate::error::{Error, Result};
 use crate::impute::ImputationAudit;
 use crate::plan::{Figure, Fitted, Input, PublicTable, Survey};
@@ -146,11 +146,9 @@ impl Fitted {
             tables.iter().enumerate().filter(|(index, _)| self.survey().recipe.is_written(*index))
         {
             let table = PublicTable::new(self, index)?;
-            let mut disclosure = DisclosureAudit::new(&table);
-            for page in table.pages(1 << 16)? {
-                disclosure.observe(&page?)?;
-            }
-            files.push(FileRecord::new(&table, recipe, &disclosure, &mut warnings)?);
+            files.push(FileRecord::new(&table, recipe, &mut warnings, |values, _| {
+                table.pages(1 << 16)?.try_for_each(|page| values.observe(&page?))
+            })?);
         }
         Audit::new(
             self.survey(),
@@ -246,13 +244,15 @@ impl DesignRecord {
 }
 
 impl FileRecord {
-    /// `disclosure` has seen the whole table.
+    /// `show_pages` must show the disclosure audit every page of the table.
     pub fn new(
         table: &PublicTable<'_>,
         recipe: &TableRecipe,
-        disclosure: &DisclosureAudit<'_>,
         warnings: &mut Warnings,
+        show_pages: impl FnOnce(&mut ReleasedValues<'_>, &mut Warnings) -> Result<()>,
     ) -> Result<Self> {
+        let audit = DisclosureAudit::new(table);
+        let disclosure = audit.as_released(table, warnings, show_pages)?;
         let released = table.released();
         let figures = &table.fitted.reviews[table.index][0].figures;
         let names = released.table.source.names().into_iter().enumerate();
@@ -276,11 +276,11 @@ impl FileRecord {
                 .map(|weight| WeightRecord::new(table, weight))
                 .collect::<Result<_>>()?,
             estimates: figures.clone(),
-            disclosure: disclosure.as_released(warnings)?,
+            disclosure,
             preserved: table.rule().preserved.as_ref().map(|terms| {
                 terms.iter().filter(|term| !term.partial).map(|term| term.term.clone()).collect()
             }),
-            before_masking: disclosure.before_masking()?,
+            before_masking: audit.before_masking()?,
         })
     }
 }

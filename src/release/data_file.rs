@@ -12,7 +12,7 @@ use arrow::datatypes::{Schema, SchemaRef};
 use super::destinations::DataFile;
 use crate::data::{Batches, Reader};
 use crate::diagnostic::Warnings;
-use crate::disclosure::DisclosureAudit;
+use crate::disclosure::ReleasedValues;
 use crate::error::Result;
 #[cfg(feature = "parquet")]
 use crate::formats::FileFormat;
@@ -28,7 +28,7 @@ pub fn write(
     table: &PublicTable<'_>,
     DataFile { path, format }: &DataFile,
     file: File,
-    disclosure: Option<&mut DisclosureAudit<'_>>,
+    disclosure: Option<&mut ReleasedValues<'_>>,
     warnings: &mut Warnings,
 ) -> Result<()> {
     let schema = table.schema();
@@ -90,7 +90,7 @@ fn write_parquet(
     table: &PublicTable<'_>,
     path: &Path,
     file: File,
-    mut disclosure: Option<&mut DisclosureAudit<'_>>,
+    mut disclosure: Option<&mut ReleasedValues<'_>>,
 ) -> Result<()> {
     let released = table.released();
     let weight_names: Vec<String> = released.weight_names().cloned().collect();

@@ -22,7 +22,7 @@ use self::destinations::Destinations;
 use self::export::data_hash;
 pub use self::size::Size;
 use crate::diagnostic::{Diagnostic, Warnings};
-use crate::disclosure::DisclosureAudit;
+use crate::disclosure::ReleasedValues;
 use crate::error::Result;
 use crate::formats::OutputLock;
 use crate::formats::staged::{Audience, Staged};
@@ -109,19 +109,18 @@ impl Fitted {
         for (destination, rule_files) in destinations.tables.iter().zip(rule_files) {
             let index = destination.table;
             let table = PublicTable::new(self, index)?;
-            let mut disclosure = DisclosureAudit::new(&table);
-            let mut first_file = Some(&mut disclosure);
-            for (data, rule_files) in destination.files.iter().zip(rule_files) {
-                let (file, temporary) = staged.create(&data.path, Audience::Public)?;
-                data_file::write(&table, data, file, first_file.take(), &mut warnings)?;
-                let rule = Rule {
-                    data_sha256: data_hash(data.format, &temporary)?,
-                    ..table.rule().clone()
-                };
-                texts.extend(rule_files.with(&rule));
-            }
+            let write_files = |values: &mut ReleasedValues<'_>, warnings: &mut Warnings| {
+                let mut first_file = Some(values);
+                for (data, rule_files) in destination.files.iter().zip(rule_files) {
+                    let (file, temporary) = staged.create(&data.path, Audience::Public)?;
+                    data_file::write(&table, data, file, first_file.take(), warnings)?;
+                    let data_sha256 = data_hash(data.format, &temporary)?;
+                    texts.extend(rule_files.with(&Rule { data_sha256, ..table.rule().clone() }));
+                }
+                Ok(())
+            };
+            files.push(FileRecord::new(&table, &recipe.tables[index], &mut warnings, write_files)?);
             texts.push((destination.guide.clone(), guide::guide(&table, recipe, &steps)));
-            files.push(FileRecord::new(&table, &recipe.tables[index], &disclosure, &mut warnings)?);
         }
         // The stream of a table that was written has verified its input.
         for (index, input) in survey.inputs.iter().enumerate() {
