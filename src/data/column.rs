@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, LargeStringArray, LargeStringBuilder, UInt32Array};
+use arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, LargeStringArray, LargeStringBuilder, UInt32Array,
+};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, Field, Float64Type};
 use foldhash::HashSet;
@@ -82,11 +84,7 @@ impl ColumnBuilder {
             let floats = converted(array, &DataType::Float64, &self.name)?;
             let floats = floats.as_primitive::<Float64Type>();
             if plain.is_floating() || floats.iter().flatten().all(|value| value.abs() < 9e15) {
-                let known = |value: &f64| !self.missing_numbers.contains(value);
-                // Adding zero turns −0 into 0.
-                self.numbers.extend(
-                    floats.iter().map(|value| value.filter(known).map_or(f64::NAN, |v| v + 0.0)),
-                );
+                self.push_numbers(floats);
                 return Ok(());
             }
         }
@@ -106,6 +104,17 @@ impl ColumnBuilder {
         };
         text.extend(cells.iter().map(|cell| cell.map(trimmed).filter(known)));
         Ok(())
+    }
+
+    fn push_numbers(&mut self, floats: &Float64Array) {
+        // Adding zero turns −0 into 0.
+        if floats.null_count() == 0 && self.missing_numbers.is_empty() {
+            self.numbers.extend(floats.values().iter().map(|value| value + 0.0));
+            return;
+        }
+        let known = |value: &f64| !self.missing_numbers.contains(value);
+        let number = |value: Option<f64>| value.filter(known).map_or(f64::NAN, |value| value + 0.0);
+        self.numbers.extend(floats.iter().map(number));
     }
 
     pub fn finish(mut self, decimal: Option<Decimal>) -> Column {

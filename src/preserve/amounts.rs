@@ -1,10 +1,15 @@
 //! The quantities that every point has. There may be many, so they are kept in single precision, which
 //! halves the work. Each is centred, and a term need only be met to a small share of its SE.
 
+use rayon::prelude::*;
+
 use crate::numeric::{CHUNK, LANES, Lanes, vectorised};
 
 /// So many sums are made at a time, in registers.
 const GROUP: usize = 8;
+
+/// In values.
+const CACHE_LINE: usize = 16;
 
 #[derive(Clone, Copy)]
 #[repr(C, align(32))]
@@ -43,17 +48,13 @@ impl Amounts {
         let scale = |values: &&[f64]| {
             1.0 / values.iter().fold(1e-300, |most: f64, value| most.max(value.abs()))
         };
-        let scales: Vec<f64> = quantities.iter().map(scale).collect();
-        let mut values = Vec::with_capacity(rows.len() * quantities.len() + GROUP);
-        for &row in rows {
-            values.extend(
-                quantities
-                    .iter()
-                    .zip(&scales)
-                    .map(|(values, scale)| (values[row as usize] * scale) as f32),
-            );
-        }
-        values.extend([0.0; GROUP]);
+        let scales: Vec<f64> = quantities.par_iter().map(scale).collect();
+        let mut values = vec![0.0; rows.len() * quantities.len() + GROUP];
+        values.par_chunks_mut(quantities.len().max(1)).zip(rows).for_each(|(of_point, &row)| {
+            for ((value, quantity), scale) in of_point.iter_mut().zip(quantities).zip(&scales) {
+                *value = (quantity[row as usize] * scale) as f32;
+            }
+        });
         Self { count: quantities.len(), values }
     }
 
@@ -62,11 +63,24 @@ impl Amounts {
         &self.values[point * self.count..][..self.count]
     }
 
+    /// Brings the points' values into the cache. Read in this order, many are on their way at once;
+    /// the sums below would wait for each in turn.
+    fn fetch(&self, points: impl Iterator<Item = usize>) {
+        let mut bits = 0;
+        for point in points {
+            for value in self.of(point).iter().step_by(CACHE_LINE) {
+                bits |= value.to_bits();
+            }
+        }
+        std::hint::black_box(bits);
+    }
+
     /// Adds Σ λ·value to `linear`, for at most [`CHUNK`] points.
     pub fn add_linear(&self, points: &[u32], lambda: &[Singles], linear: &mut [Lanes]) {
         if self.count == 0 {
             return;
         }
+        self.fetch(points.iter().map(|&point| point as usize));
         let mut groups = [[Singles::ZERO; GROUP]; CHUNK / GROUP];
         vectorised!({
             for (points, group) in points.chunks(GROUP).zip(&mut groups) {
@@ -97,6 +111,7 @@ impl Amounts {
         if self.count == 0 {
             return;
         }
+        self.fetch(first..first + weights.len());
         let mut singles = [Singles::ZERO; CHUNK];
         let singles = &mut singles[..weights.len()];
         // The last group may run on into the next point's values. Those sums are not used.

@@ -1,5 +1,7 @@
 //! How much of the PSUs the preserved terms give away.
 
+use rayon::prelude::*;
+
 use super::MaskedWeight;
 use super::passes::{Factors, Totals};
 use crate::numeric::{CHUNK, LANES, Lanes, Lists};
@@ -17,8 +19,8 @@ impl MaskedWeight {
     /// The share of the variance of the true replicate factors that a regression on the terms explains.
     /// That much of them is in the masked weights.
     pub fn share_explained(&self, blocks: &[Weights<'_>]) -> f64 {
-        let [mut explained, mut whole] = [Lanes::ZERO; 2];
-        for block in blocks {
+        let of_block = |block: &Weights<'_>| {
+            let mut whole = Lanes::ZERO;
             let mut deviations = Vec::with_capacity(self.rows.len());
             block.each(&self.rows, |_, factor, _| {
                 let deviation = (factor - 1.0) * self.sample[deviations.len()];
@@ -30,9 +32,11 @@ impl MaskedWeight {
                 sums.add(first, deviations);
             }
             let sums = sums.finish();
-            explained += Lanes::dot(&sums, &self.of_terms.solve(&sums));
-        }
-        explained.0.iter().sum::<f64>() / whole.0.iter().sum::<f64>()
+            let explained = Lanes::dot(&sums, &self.of_terms.solve(&sums));
+            (explained.0.iter().sum::<f64>(), whole.0.iter().sum::<f64>())
+        };
+        let (explained, whole): (Vec<f64>, Vec<f64>) = blocks.par_iter().map(of_block).unzip();
+        explained.iter().sum::<f64>() / whole.iter().sum::<f64>()
     }
 
     /// For each of `rows`, the PSU whose means of the terms are nearest to it. The replicates can tell
