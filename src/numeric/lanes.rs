@@ -168,6 +168,13 @@ impl Lanes {
         sum
     }
 
+    /// The same values, brought into the cache. In this short loop many are on their way at once,
+    /// where a longer one would wait for each in turn.
+    pub fn fetched(values: &[Self]) -> &[Self] {
+        std::hint::black_box(values.iter().fold(0, |bits, value| bits | value[0].to_bits()));
+        values
+    }
+
     /// One lane of each element.
     pub fn lane(values: &[Self], lane: usize) -> Vec<f64> {
         values.iter().map(|value| value[lane]).collect()

@@ -63,6 +63,8 @@ pub struct Tables {
     shares: Vec<Lanes>,
     /// The entries are e^λ, and raking needs only their product.
     multiplied: bool,
+    /// By point, its F, if that is known and the same in every lane.
+    known: Option<Arc<[f64]>>,
 }
 
 /// Weighted sums by cell.
@@ -285,7 +287,7 @@ impl Matrix {
         if multiplied {
             vectorised!(Function::RAKING.apply(&mut points));
         }
-        Tables { points, members, shares: shares.to_vec(), multiplied }
+        Tables { points, members, shares: shares.to_vec(), multiplied, known: None }
     }
 
     /// The members' part of a point's x′λ.
@@ -310,6 +312,11 @@ impl Matrix {
         point: impl Fn(usize) -> usize,
         into: &mut [Lanes],
     ) {
+        if let Some(known) = &tables.known {
+            return vectorised!(for (place, into) in into.iter_mut().enumerate() {
+                *into = Lanes::splat(known[point(place)]);
+            });
+        }
         let table = &tables.points[..];
         unrolled!(self.terms, |x| {
             for (place, into) in into.iter_mut().enumerate() {
@@ -328,6 +335,31 @@ impl Matrix {
                 function.apply(into);
             });
         }
+    }
+
+    /// By point, the first lane's F before any limit holds it.
+    pub fn first_factors(
+        &self,
+        function: &Function,
+        lambda: &[Lanes],
+        shares: &[Lanes],
+    ) -> Vec<f64> {
+        let tables = self.tables(lambda, shares, Some(function));
+        let mut factors = [Lanes::ZERO; CHUNK];
+        let mut all = Vec::with_capacity(self.points);
+        for first in (0..self.points).step_by(CHUNK) {
+            let factors = &mut factors[..CHUNK.min(self.points - first)];
+            self.factors(function, &tables, |place| first + place, factors);
+            all.extend(factors.iter().map(|factor| factor[0]));
+        }
+        all
+    }
+
+    /// By point, its F at a λ that all replicates share. `None` if they differ in F all the same, or
+    /// if the points are too many to keep.
+    pub fn shared_factors(&self, function: &Function, lambda: &[f64]) -> Option<Arc<[f64]>> {
+        (self.members.is_empty() && self.points <= MAX_KEPT)
+            .then(|| self.first_factors(function, &Lanes::spread(lambda), &[]).into())
     }
 
     /// Visits each point with its x′λ.
@@ -439,16 +471,18 @@ impl Matrix {
         self.by_total(&sums)
     }
 
-    /// [`Self::sums`], and from the same pass their derivatives with respect to λ.
+    /// [`Self::sums`], and from the same pass their derivatives with respect to λ. `known` may
+    /// have each point's F.
     pub fn sums_and_curvature(
         &self,
         function: &Function,
         load: &Load<'_>,
         shares: &[Lanes],
         lambda: &[Lanes],
+        known: Option<Arc<[f64]>>,
         wanted: Wanted,
     ) -> (Vec<Lanes>, Curvature) {
-        let tables = self.tables(lambda, shares, Some(function));
+        let tables = Tables { known, ..self.tables(lambda, shares, Some(function)) };
         let mut sums = self.zeros();
         // In plain raking, passes are cheap and the diagonal is the sum itself.
         let is_whole = wanted == Wanted::Whole && self.members.is_empty() && !tables.multiplied;
@@ -515,7 +549,7 @@ impl Matrix {
         let range = first..self.points.min(first + CHUNK);
         let buffer = &mut buffer[..range.len()];
         match load {
-            Load::Kept(load, _) => return &load[range],
+            Load::Kept(load, _) => return Lanes::fetched(&load[range]),
             Load::Streamed(before) => before.weigh(&self.rows[range], buffer),
             Load::Single(load, _) => {
                 for (buffer, &load) in buffer.iter_mut().zip(&load[range]) {

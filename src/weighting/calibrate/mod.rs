@@ -284,15 +284,7 @@ impl Calibration {
 
     /// By point, the full sample's F before any limit holds it.
     fn free_factors(&self, lambda: &[Lanes], before: &Before<'_>) -> Vec<f64> {
-        let tables = self.matrix.tables(lambda, &self.shares(before), Some(&self.function));
-        let mut factors = [Lanes::ZERO; CHUNK];
-        let mut all = Vec::with_capacity(self.matrix.points);
-        for first in (0..self.matrix.points).step_by(CHUNK) {
-            let factors = &mut factors[..CHUNK.min(self.matrix.points - first)];
-            self.matrix.factors(&self.function, &tables, |place| first + place, factors);
-            all.extend(factors.iter().map(|factor| factor[0]));
-        }
-        all
+        self.matrix.first_factors(&self.function, lambda, &self.shares(before))
     }
 
     /// By point, the full sample's F.
@@ -373,6 +365,7 @@ impl Step for Calibration {
         self.start = WarmStart {
             hessian: equations.hessian(&lambda, &Ridge::default(), least_slope),
             beyond_margin: if is_guide { self.beyond_margin(&lambda, before) } else { Vec::new() },
+            factors: self.matrix.shared_factors(&self.replicate_function, &lambda),
             lambda,
             goals: self.scales.goals.clone(),
         };

@@ -4,6 +4,8 @@
 //! result (limited-memory BFGS; Nocedal and Wright 2006, chapter 7). A pass over the points is
 //! then all that an iteration costs.
 
+use std::sync::Arc;
+
 use super::distance::Function;
 use super::hessian::Hessian;
 use super::matrix::{Curvature, Load, Matrix, Wanted};
@@ -16,6 +18,8 @@ const MAX_PASSES: u32 = 40;
 #[derive(Default)]
 pub struct WarmStart {
     pub lambda: Vec<f64>,
+    /// By point, its F at that λ, if that is kept.
+    pub factors: Option<Arc<[f64]>>,
     pub hessian: Hessian,
     /// For `relax`: that λ, less the one that meets only the largest margin. It may be empty.
     pub beyond_margin: Vec<f64>,
@@ -77,7 +81,8 @@ impl Block<'_> {
         for pass in 0..MAX_PASSES {
             let sums = if pass <= last_early {
                 let wanted = if pass == last_early { Wanted::Whole } else { Wanted::Diagonal };
-                self.measure_curvature(&solution.lambda, wanted, &mut search)
+                let known = start.factors.clone().filter(|_| pass == 0);
+                self.measure_curvature(&solution.lambda, known, wanted, &mut search)
             } else {
                 self.matrix.sums(self.function, &self.load, self.shares, &solution.lambda)
             };
@@ -106,11 +111,18 @@ impl Block<'_> {
     fn measure_curvature(
         &self,
         lambda: &[Lanes],
+        known: Option<Arc<[f64]>>,
         wanted: Wanted,
         search: &mut Search,
     ) -> Vec<Lanes> {
-        let (sums, mut curvature) =
-            self.matrix.sums_and_curvature(self.function, &self.load, self.shares, lambda, wanted);
+        let (sums, mut curvature) = self.matrix.sums_and_curvature(
+            self.function,
+            &self.load,
+            self.shares,
+            lambda,
+            known,
+            wanted,
+        );
         if let Curvature::Diagonal(diagonal) = &mut curvature
             && self.function.distance == Distance::Raking
         {
