@@ -13,7 +13,7 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use super::arrays::{as_text, converted, value_type};
 use super::labels::Labels;
-use super::numbers::{Decimal, Evidence, any_number, boolean, is_blank, trimmed};
+use super::numbers::{Decimal, Evidence, any_number, boolean, is_blank, number_text, trimmed};
 use crate::error::Result;
 
 /// A column that the spec or a statistic names. Cheap to clone.
@@ -253,7 +253,7 @@ impl Column {
     pub fn text(&self, row: usize) -> Option<Cow<'_, str>> {
         match &self.values {
             Values::Numbers(values) => {
-                (!values[row].is_nan()).then(|| values[row].to_string().into())
+                (!values[row].is_nan()).then(|| number_text(values[row]).into())
             }
             Values::Text(cells) => cells.is_valid(row).then(|| cells.value(row).into()),
         }

@@ -217,9 +217,27 @@ impl Evidence {
     }
 }
 
+/// As `to_string`, but several times quicker for the whole numbers that codes and ids are.
+pub fn number_text(number: f64) -> String {
+    let whole = number as u32;
+    if f64::from(whole).to_bits() == number.to_bits() {
+        whole.to_string()
+    } else {
+        number.to_string()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn whole_numbers_are_written_like_any_other() {
+        for number in [0.0, -0.0, 7.0, -7.0, 7.5, 4_294_967_295.0, 4_294_967_296.0, 1e20, f64::NAN]
+        {
+            assert_eq!(number_text(number), number.to_string());
+        }
+    }
 
     #[test]
     fn separators_must_group_by_three() {

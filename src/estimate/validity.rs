@@ -99,6 +99,7 @@ fn warn_of_masking(
             format!("masked replicates cannot tell a domain's own df, and one of these has about {df}, so its interval is too narrow; --df {df} is safe for all"),
         );
     }
+    warn_of_small_cells(stated, statistic, variables, warnings);
     let is_of_totals = matches!(
         statistic,
         Statistic::Total(_)
@@ -113,6 +114,32 @@ fn warn_of_masking(
             format!(
                 "{}: the replicates are masked, and this is not among what they preserve, so its SE may be too small; the file's guide says what is",
                 statistic.subject()
+            ),
+        );
+    }
+}
+
+/// Warns if the results are by the cells of a preserved term that has small ones.
+fn warn_of_small_cells(
+    terms: &[PreservedTerm],
+    statistic: &Statistic,
+    variables: &Variables<'_>,
+    warnings: &mut Warnings,
+) {
+    let mut names = variables.selecting();
+    if statistic.is_of_categories() {
+        names.extend(statistic.columns());
+    }
+    let columns = variables.columns_of(&names);
+    let is_used = |name: &String| columns.iter().any(|column| column.eq_ignore_ascii_case(name));
+    let is_shown = |term: &&PreservedTerm| term.categories.iter().all(is_used);
+    if let Some(term) = terms.iter().filter(is_shown).find(|term| term.small_cells > 0) {
+        warnings.push(
+            Topic::Validity,
+            format!(
+                "`{}` has {} of fewer than ten rows, whose SEs masked replicates do not preserve",
+                term.categories.join(":"),
+                words::count(term.small_cells, "cell")
             ),
         );
     }

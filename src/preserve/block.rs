@@ -2,7 +2,7 @@
 
 use super::passes::{Factors, Totals};
 use super::shifts::Shift;
-use super::solve::{Equations, subtract, weigh};
+use super::solve::{Equations, Unmet, subtract, weigh};
 use super::watched::Means;
 use super::{MaskedFit, MaskedWeight, RowNoise};
 use crate::data::MISSING;
@@ -42,7 +42,7 @@ impl MaskedWeight {
         lanes: usize,
         truth: &Weights<'_>,
         splitter: &mut Splitter<'_>,
-    ) -> Result<(MaskedFit, Weights<'_>), usize> {
+    ) -> Result<(MaskedFit, Weights<'_>), Unmet> {
         let shifts = self.shifts.in_block(self.terms.range.end - self.shifts.width, splitter);
         let (mut draft, true_means) = self.noisy(block, truth, &shifts);
         let mut lambda = self.meet_all(lanes, &draft, &shifts)?;
@@ -92,11 +92,14 @@ impl MaskedWeight {
     }
 
     /// The λ that meets the terms and the control totals to a small share of their SEs.
-    fn meet_all(&self, lanes: usize, draft: &Draft, shifts: &[Shift]) -> Result<Vec<Lanes>, usize> {
+    fn meet_all(&self, lanes: usize, draft: &Draft, shifts: &[Shift]) -> Result<Vec<Lanes>, Unmet> {
         let is_large = self.rows.len() * self.terms.entries(0).count() > LARGE;
         let share = if is_large { 1e-2 } else { 3e-6 };
-        let allowed: Vec<f64> =
-            self.sizes.iter().map(|[size, se]| (share * se).max(1e-12 * size)).collect();
+        let allowed: Vec<f64> = self
+            .sizes
+            .iter()
+            .map(|size| (size.slack.max(share) * size.se).max(1e-12 * size.sum))
+            .collect();
         let equations = Equations {
             matrices: &[&self.controls, &self.terms],
             start: &draft.weights,
@@ -134,9 +137,9 @@ impl MaskedWeight {
 
     /// The control totals must be met far more closely than the terms, which is quick without those.
     /// Returns what that adds to λ.
-    fn meet_controls(&self, lanes: usize, draft: &Draft) -> Result<Vec<Lanes>, usize> {
+    fn meet_controls(&self, lanes: usize, draft: &Draft) -> Result<Vec<Lanes>, Unmet> {
         let exact: Vec<f64> =
-            self.sizes[self.controls.range.clone()].iter().map(|[size, _]| 1e-9 * size).collect();
+            self.sizes[self.controls.range.clone()].iter().map(|size| 1e-9 * size.sum).collect();
         let equations = Equations {
             matrices: &[&self.controls],
             start: &draft.weights,

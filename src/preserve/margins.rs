@@ -13,6 +13,8 @@ pub struct Items<'a> {
     pub counted: &'a [u32],
     /// By item, its variance unit.
     pub units: &'a [u32],
+    /// By item, its row's full-sample weight.
+    pub weights: &'a [f64],
 }
 
 /// The total of a smaller cell would show its rows' own replicate weights.
@@ -72,7 +74,7 @@ impl Items<'_> {
     }
 
     /// The counts in those of the cells that are spread.
-    fn spread_cells(&self, cells: &[u32], count: usize) -> Margin {
+    fn spread_cells(&self, term: &Term, cells: &[u32], count: usize) -> Margin {
         let are_spread = self.are_spread(cells, count);
         let mut kept = vec![MISSING; count];
         let mut count = 0;
@@ -81,7 +83,13 @@ impl Items<'_> {
             count += 1;
         }
         let cells = cells.iter().map(|&cell| kept.get(cell as usize).copied().unwrap_or(MISSING));
-        Margin { cells: cells.collect(), count: count as usize, values: None }
+        let name = term.columns().map(String::as_str).collect::<Vec<_>>().join(":");
+        Margin {
+            name: format!("`{name}`").into(),
+            cells: cells.collect(),
+            count: count as usize,
+            values: None,
+        }
     }
 
     /// A missing value is a category too.
@@ -109,7 +117,7 @@ impl Items<'_> {
     /// The counts in a term's cells.
     pub fn counts(&self, term: &Term) -> Result<(Margin, CellFacts)> {
         let codes = self.cells(&term.categories)?;
-        let mut margin = self.spread_cells(&codes.of_row, codes.count());
+        let mut margin = self.spread_cells(term, &codes.of_row, codes.count());
         let is_left_out = |item: &u32| margin.cells[*item as usize] == MISSING;
         let left_out: Vec<u32> = self.counted.iter().copied().filter(is_left_out).collect();
         // Their total is what the other cells leave. If that would show too much, they join the largest cell.
@@ -127,7 +135,7 @@ impl Items<'_> {
         Ok((margin, self.facts(&codes)))
     }
 
-    /// A quantity's sums in a term's cells, and the counts of its gaps. It is centred in each cell, so a
+    /// A quantity's sums in a term's cells, and the counts of its gaps. It is centred on each cell's weighted mean, so a
     /// mean is kept even where the gaps are too few to count.
     pub fn sums(&self, term: &Term, quantity: &str) -> Result<[Margin; 2]> {
         let codes = self.cells(&term.categories)?;
@@ -137,20 +145,21 @@ impl Items<'_> {
                 if number.is_finite() == is_known { cell } else { MISSING }
             };
             self.spread_cells(
+                term,
                 &codes.of_row.iter().zip(numbers.iter()).map(cell).collect::<Vec<_>>(),
                 codes.count(),
             )
         };
         let known = where_it_is(true);
         let mut sums = vec![[0.0; 2]; known.count];
-        for (&cell, number) in
-            known.cells.iter().zip(numbers.iter()).filter(|(cell, _)| **cell != MISSING)
-        {
-            sums[cell as usize][0] += 1.0;
-            sums[cell as usize][1] += number;
+        for item in (0..known.cells.len()).filter(|&item| known.cells[item] != MISSING) {
+            let [size, sum] = &mut sums[known.cells[item] as usize];
+            *size += self.weights[item];
+            *sum += self.weights[item] * numbers[item];
         }
         let centred = |(&cell, number): (&u32, &f64)| {
-            sums.get(cell as usize).map_or(0.0, |[count, sum]| number - sum / count)
+            let sums = sums.get(cell as usize).filter(|[size, _]| *size > 0.0);
+            sums.map_or(0.0, |[size, sum]| number - sum / size)
         };
         let values = known.cells.iter().zip(numbers.iter()).map(centred).collect();
         Ok([Margin { values: Some(values), ..known }, where_it_is(false)])
@@ -166,7 +175,12 @@ pub fn of_controls(table: &Table, controls: &[ControlTotal]) -> Result<Vec<Margi
         let values = values.map(|values| {
             values.iter().map(|value| if value.is_nan() { 0.0 } else { *value }).collect()
         });
-        margins.push(Margin { cells, count: margin.len(), values });
+        margins.push(Margin {
+            name: "the control totals".into(),
+            cells,
+            count: margin.len(),
+            values,
+        });
     }
     Ok(margins)
 }

@@ -1,5 +1,7 @@
 //! The variables z that masked weights are raked on, by point. A point is a row that has the weight.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::amounts::Amounts;
@@ -9,6 +11,8 @@ use crate::numeric::{Lists, packed, vectorised};
 
 /// Counts in some cells, or the sums there of one quantity.
 pub struct Margin {
+    /// What messages call it.
+    pub name: Arc<str>,
     /// By item: its cell, or [`MISSING`].
     pub cells: Vec<u32>,
     pub count: usize,
@@ -24,6 +28,8 @@ pub struct Matrix {
     pub counts: Counts,
     /// By point: its other values, each with its total.
     pub sparse: Lists<(u32, f64)>,
+    /// By total from the first, its margin's.
+    pub names: Vec<Arc<str>>,
 }
 
 impl Margin {
@@ -36,13 +42,13 @@ impl Margin {
 
 impl Matrix {
     /// The items of `margins` are rows, and those of `quantities` too. `further` has each point's values in
-    /// so many more totals.
+    /// the totals of some more margins.
     pub fn new(
         first: usize,
         rows: &[u32],
-        quantities: &[&[f64]],
+        quantities: &[&Margin],
         margins: &[&Margin],
-        further: (&Lists<(u32, f64)>, usize),
+        further: (&Lists<(u32, f64)>, &[Margin]),
     ) -> Self {
         let mut next = first + quantities.len();
         let [mut of_counts, mut of_sums] = [Vec::new(), Vec::new()];
@@ -51,9 +57,15 @@ impl Matrix {
                 .push((next as u32, margin));
             next += margin.count;
         }
+        let all = quantities.iter().chain(margins).copied().chain(further.1);
+        let names: Vec<_> =
+            all.flat_map(|margin| vec![margin.name.clone(); margin.count]).collect();
+        let quantities: Vec<&[f64]> =
+            quantities.iter().filter_map(|margin| margin.values.as_deref()).collect();
         let mut matrix = Self {
-            range: first..next + further.1,
-            amounts: Amounts::new(quantities, rows),
+            range: first..first + names.len(),
+            names,
+            amounts: Amounts::new(&quantities, rows),
             counts: Counts::new(&of_counts, rows),
             sparse: Lists::default(),
         };
@@ -61,7 +73,7 @@ impl Matrix {
             let entry = |(first, margin): &(u32, &Margin)| {
                 margin.entry(row as usize).map(|(cell, value)| (first + cell, value))
             };
-            let of_further = if further.1 > 0 { &further.0[point] } else { &[] };
+            let of_further = if further.1.is_empty() { &[] } else { &further.0[point] };
             let of_further = of_further.iter().map(|&(total, value)| (next as u32 + total, value));
             matrix.sparse.push(of_sums.iter().filter_map(entry).chain(of_further));
         }

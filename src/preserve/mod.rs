@@ -8,6 +8,7 @@ mod amounts;
 mod block;
 mod closeness;
 mod counts;
+mod leverage;
 mod margins;
 mod matrix;
 mod passes;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::leverage::ExposedRow;
 pub use self::margins::{Items, MIN_CELL, of_controls};
 pub use self::matrix::Margin;
 use self::matrix::{Matrix, hessian};
@@ -31,6 +33,9 @@ use crate::numeric::log_uniform::LogUniform;
 use crate::numeric::random::Streams;
 use crate::numeric::{Lanes, Lists, packed};
 use crate::weighting::Weights;
+
+/// The largest variance inflation factor that single precision can bear.
+const MAX_INFLATION: f64 = 200.0;
 
 /// What one weight of one table is masked from.
 pub struct Request<'a> {
@@ -65,7 +70,7 @@ pub struct MaskedWeight {
     of_all: Cholesky,
     of_controls: Cholesky,
     of_terms: Cholesky,
-    sizes: Vec<[f64; 2]>,
+    sizes: Vec<Size>,
     watched: Vec<Watched>,
 }
 
@@ -84,18 +89,60 @@ pub struct MaskedFit {
     means: [Vec<Lanes>; 2],
 }
 
-/// By total: Σ w·|z|, and the standard deviation of Σ w·e·z if e has this variance.
-fn sizes(matrices: &[&Matrix], weights: &[f64], variance: f64) -> Vec<[f64; 2]> {
-    let mut sizes = vec![[0.0; 2]; matrices[matrices.len() - 1].range.end];
+/// How large one total is.
+#[derive(Clone, Default)]
+struct Size {
+    /// Σ w·|z|.
+    sum: f64,
+    /// The standard deviation of Σ w·e·z.
+    se: f64,
+    /// The share of that by which it may always be missed.
+    slack: f64,
+}
+
+/// By total, where e has this variance.
+fn sizes(matrices: &[&Matrix], weights: &[f64], variance: f64) -> Vec<Size> {
+    let mut sums = vec![[0.0; 2]; matrices[matrices.len() - 1].range.end];
     for (point, weight) in weights.iter().enumerate() {
         for matrix in matrices {
             for (total, value) in matrix.entries(point) {
-                sizes[total][0] += (weight * value).abs();
-                sizes[total][1] += (weight * value).powi(2);
+                sums[total][0] += (weight * value).abs();
+                sums[total][1] += (weight * value).powi(2);
             }
         }
     }
-    sizes.into_iter().map(|[size, squares]| [size, (variance * squares).sqrt()]).collect()
+    let size = |[sum, squares]: [f64; 2]| Size { sum, se: (variance * squares).sqrt(), slack: 0.0 };
+    sums.into_iter().map(size).collect()
+}
+
+/// The terms' matrix, with the Hessian of all totals and its factorisation. A quantity that the other
+/// totals nearly determine needs double precision, and so is not among the amounts.
+fn terms(
+    controls: &Matrix,
+    rows: &[u32],
+    weights: &[f64],
+    margins: &[Margin],
+    further: (&Lists<(u32, f64)>, &[Margin]),
+) -> (Matrix, Vec<f64>, Cholesky) {
+    let (mut amounts, mut others): (Vec<&Margin>, Vec<&Margin>) =
+        margins.iter().partition(|margin| margin.count == 1 && margin.values.is_some());
+    loop {
+        let terms = Matrix::new(controls.range.end, rows, &amounts, &others, further);
+        let hessian = hessian(&[controls, &terms], weights);
+        let factorised = Cholesky::new(terms.range.end, |i, j| hessian[packed(i, j)]);
+        let is_distinct = |total: usize| {
+            let mut unit = vec![0.0; terms.range.end];
+            unit[total] = 1.0;
+            let inflation = hessian[packed(total, total)] * factorised.solve(&unit)[total];
+            0.0 < inflation && inflation < MAX_INFLATION
+        };
+        let mut totals = terms.range.clone();
+        let before = others.len();
+        others.extend(amounts.extract_if(.., |_| !totals.next().is_some_and(is_distinct)));
+        if others.len() == before {
+            return (terms, hessian, factorised);
+        }
+    }
 }
 
 impl MaskedWeight {
@@ -119,24 +166,15 @@ impl MaskedWeight {
         }
 
         let (shifts, imputed) = Shifts::new(&request.of_records, &rows, &mut request.splitter);
-        let controls = Matrix::new(
-            0,
-            &rows,
-            &[],
-            &request.controls.iter().collect::<Vec<_>>(),
-            (&Lists::default(), 0),
-        );
-        let (quantities, margins): (Vec<&Margin>, Vec<&Margin>) =
-            request.of_rows.iter().partition(|margin| margin.count == 1 && margin.values.is_some());
-        let quantities: Vec<&[f64]> =
-            quantities.iter().filter_map(|margin| margin.values.as_deref()).collect();
-        let terms =
-            Matrix::new(controls.range.end, &rows, &quantities, &margins, (&imputed, shifts.width));
-        let variance = (request.variance)(f64::INFINITY);
-        let (sizes, hessian) = rayon::join(
-            || sizes(&[&controls, &terms], &sample, variance),
-            || hessian(&[&controls, &terms], &sample),
-        );
+        let of_controls: Vec<&Margin> = request.controls.iter().collect();
+        let controls = Matrix::new(0, &rows, &[], &of_controls, (&Lists::default(), &[]));
+        let further = (&imputed, &request.of_records[..]);
+        let (terms, hessian, of_all) = terms(&controls, &rows, &sample, &request.of_rows, further);
+        let mut sizes = sizes(&[&controls, &terms], &sample, (request.variance)(f64::INFINITY));
+        for &total in of_all.dropped() {
+            // It is met only through the others, which may not quite determine it.
+            sizes[total].slack = 1e-3;
+        }
         let part = |range: std::ops::Range<usize>| {
             Cholesky::new(
                 range.end,
@@ -144,7 +182,7 @@ impl MaskedWeight {
             )
         };
         Self {
-            of_all: part(0..terms.range.end),
+            of_all,
             of_controls: part(controls.range.clone()),
             of_terms: part(terms.range.clone()),
             sizes,
@@ -158,5 +196,11 @@ impl MaskedWeight {
             terms,
             shifts,
         }
+    }
+
+    /// What messages call a total's term.
+    pub fn name_of(&self, total: usize) -> &str {
+        let matrix = if self.terms.range.contains(&total) { &self.terms } else { &self.controls };
+        &matrix.names[total - matrix.range.start]
     }
 }

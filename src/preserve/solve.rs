@@ -25,6 +25,13 @@ pub struct Equations<'a> {
     pub may_foresee: bool,
 }
 
+/// A replicate that has no solution.
+pub struct Unmet {
+    pub lane: usize,
+    /// The total that it misses most.
+    pub total: usize,
+}
+
 /// Where one replicate's search stands.
 struct Search {
     lambda: Vec<f64>,
@@ -130,7 +137,7 @@ impl Equations<'_> {
     }
 
     /// Finds λ, or fails with the first lane that has no solution. Only the first `lanes` hold replicates.
-    pub fn solve(&self, lanes: usize) -> Result<Vec<Lanes>, usize> {
+    pub fn solve(&self, lanes: usize) -> Result<Vec<Lanes>, Unmet> {
         let zeros = vec![0.0; self.allowed.len()];
         let mut searches: [Search; LANES] = std::array::from_fn(|lane| Search {
             lambda: zeros.clone(),
@@ -157,6 +164,9 @@ impl Equations<'_> {
                 return Ok(lambda);
             }
         }
-        Err(searches.iter().position(|search| !search.is_done).unwrap_or(0))
+        let lane = searches.iter().position(|search| !search.is_done).unwrap_or(0);
+        let miss = |total: usize| searches[lane].misses[total].abs() / self.allowed[total];
+        let missed = (0..zeros.len()).filter(|&total| miss(total) > 1.0);
+        Err(Unmet { lane, total: missed.max_by(|&a, &b| miss(a).total_cmp(&miss(b))).unwrap_or(0) })
     }
 }

@@ -16,9 +16,16 @@ pub struct PreservedTerm {
     /// Whether a cell had to be left out, which puts the others' standard errors off too.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub partial: bool,
+    /// Its cells of fewer than ten rows, which are not preserved.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub small_cells: usize,
     /// About the df of the cell with the fewest, if those are few.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub least_df: Option<usize>,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 impl PreservedTerm {

@@ -121,7 +121,7 @@ fn a_tolerance_is_used_only_where_needed_and_is_reported() {
         misses.iter().all(|&miss| miss <= 0.2) && misses.iter().any(|&miss| miss > 1e-3),
         "{misses:?}"
     );
-    has(&run.warnings, &["the total for x is missed by up to"]);
+    has(&run.warnings, &["the total for x is missed by"]);
     Lab::small().with("t.csv", totals(0.001)).refuses(&keys, &["within bounds [0.6, 1.3]"]);
     let unbounded = Lab::small().with("t.csv", totals(0.2)).fit(&step(""));
     assert!(!unbounded.warnings.contains("missed"), "{}", unbounded.warnings);
@@ -137,7 +137,7 @@ fn relaxing_holds_the_bounds_and_misses_only_what_it_must() {
         all_close(&run.totals(&run.is("g", "b")), &[22.0; 5], 1e-9);
         has(
             &run.warnings,
-            &["g = \"a\" is missed by up to 20%", "the full sample and 4 replicates"],
+            &["g = \"a\" is missed by 20% in the full sample and by up to 20% in 4 replicates"],
         );
     }
 }

@@ -412,6 +412,11 @@ fn cells_that_cannot_be_preserved_are_named() {
         &lab.generate(&(body("case when id < 5 then 'a' else sex end") + "'kind'")).ok().err,
         &["1 cell of fewer than 10 rows"],
     );
+    has(&lab.run("replicate-var out/p.parquet --proportion kind").ok().err, &["`kind` has 1 cell"]);
+    assert!(!lab.run("replicate-var out/p.parquet --proportion sex").ok().err.contains("1 cell"));
+    let rare = lab.generate(&(body("case when id < 8 then v1 end") + "'kind'")).ok();
+    has(&rare.err, &["`kind` is not preserved, since"]);
+    has(&lab.run("replicate-var out/p.parquet --total kind").ok().err, &["not among what"]);
     lab.generate(&(body("case when psu < 6 then 'a' else 'b' end") + "'kind:v1'")).ok();
     has(&lab.run("replicate-var out/p.parquet --mean v1 --by kind").ok().err, &["--df 3"]);
     lab.refuses(&(body("sex") + "'v1'\nmasking.unit='psu'"), &["`unit`", "released"]);
@@ -431,4 +436,39 @@ fn the_audit_finds_a_withheld_margin_and_takes_no_household_for_a_psu() {
         &lab.generate(&(body + "output.withhold='sex'")).ok().err,
         &["categories of the withheld `sex`"],
     );
+}
+
+#[test]
+fn terms_that_nearly_determine_each_other_are_preserved() {
+    let lab = clustered();
+    for gap in ["0.01", "0.0001", "0.000001", "0.00000001"] {
+        let body =
+            format!("{START}{FAY}{STEPS}output.release='sum'\ncolumns.sum='v1 + v2 + {gap} * v3'");
+        let flags = ["out/p.parquet --mean sum --mean v1 --total v2 --mean v4"];
+        keeps(&lab, &body, "masking.preserve=['v1', 'v2', 'sum', 'v4']", &flags);
+    }
+}
+
+#[test]
+fn large_values_with_tiny_weights_keep_their_standard_errors() {
+    let lab = clustered();
+    let body = "design = {weight='w', strata='stratum', psu='psu'}\noutput.release='y'\n\
+                columns.w='case when id < 60 then d / 1e8 else d end'\n\
+                columns.y='case when id < 60 then v1 * 1e6 else v1 end'\n";
+    let flags = ["out/p.parquet --mean y"];
+    keeps(&lab, &format!("{body}{FAY}"), "masking.preserve='y'", &flags);
+}
+
+#[test]
+fn a_row_that_dominates_a_term_is_warned_of() {
+    let lab = clustered();
+    let warnings = |value: f64| {
+        let column = format!("columns.y='case when id = 77 then {value} else v1 end'");
+        let body =
+            format!("{START}{FAY}output.release='y'\n{column}\nmasking.preserve=['y', 'v2']");
+        lab.generate(&body).ok().err
+    };
+    // The other 1,999 rows have squared deviations that sum to about 190, so h passes a half near 17.5.
+    has(&warnings(22.0), &["masking fails for 1 row", "(id = 77)", "dominates `y` keeps"]);
+    assert!(!warnings(14.0).contains("dominates"));
 }

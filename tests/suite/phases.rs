@@ -78,12 +78,25 @@ fn replicates_may_have_wider_bounds() {
     let x =
         [indicators(&base.texts("sex")), indicators(&base.texts("group")), vec![base.numbers("x")]]
             .concat();
+    let totals = [2250.0, 2150.0, 1500.0, 1500.0, 1400.0, 54000.0];
+    // Replicates start from the full sample's factors, so they share no departure from it.
+    let full = calibrated(&base.w[0], &x, &totals, |_, u| (1.0 + u).clamp(0.72, 1.31));
     agrees(&lab.fit(&step(&format!("{keys}, replicate_bounds=[0.3, 3]"))), |set| {
-        let [low, high] = if set == 0 { [0.72, 1.31] } else { [0.3, 3.0] };
-        calibrated(&base.w[set], &x, &[2250.0, 2150.0, 1500.0, 1500.0, 1400.0, 54000.0], |_, u| {
-            (1.0 + u).clamp(low, high)
+        let factor = |row: usize, u: f64| (full[row] / base.w[0][row] + u).clamp(0.3, 3.0);
+        calibrated(&base.w[set], &x, &totals, factor)
+    });
+    let logistic = |u: f64| 1.0 / (1.0 + (-u).exp());
+    let full = calibrated(&base.w[0], &x, &totals, |_, u| 0.7 + 0.6 * logistic(6.0 * u));
+    let logit = "kind='calibrate', totals='t.csv', distance='logit', bounds=[0.7, 1.3]";
+    agrees(&lab.fit(&step(&format!("{logit}, replicate_bounds=[0.3, 3]"))), |set| {
+        calibrated(&base.w[set], &x, &totals, |row, u| {
+            let start = full[row] / base.w[0][row];
+            0.3 + 2.7 * logistic(((start - 0.3) / (3.0 - start)).ln() + 2.0 * u)
         })
     });
+    let relaxed = "kind='calibrate', totals='t.csv', distance='logit', bounds=[0.99, 1.01], on_failure='relax'";
+    let run = lab.fit(&step(&format!("{relaxed}, replicate_bounds=[0.3, 3]")));
+    has(&run.warnings, &["can inflate standard errors"]);
     lab.refuses(
         &step("kind='calibrate', totals='t.csv', weight_bounds=[1, 20]"),
         &["the full sample"],

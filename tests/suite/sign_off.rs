@@ -55,7 +55,13 @@ fn estimates_after_a_step_are_those_of_a_file_that_ends_there() {
 #[test]
 fn imputed_variables_by_domain_are_those_of_the_file() {
     let lab = Lab::small();
-    for method in ["'mean'", "'hot-deck'", "'fractional', bins=4", "'hot-deck', copies=3"] {
+    for method in [
+        "'mean'",
+        "'hot-deck'",
+        "'fractional', bins=4",
+        "'hot-deck', copies=3",
+        "'regression', predictors='x', residuals=true, layout='positive'",
+    ] {
         let audit = audit(
             &lab,
             &format!(

@@ -33,11 +33,12 @@ impl Chooser<'_> {
         (0..self.sample.survey.tables[self.table].table.rows() as u32).map(unit).collect()
     }
 
-    /// The margins by row, and those by record.
+    /// The margins by row, and those by record. `weights` are those of `rows`.
     pub fn margins(
         self,
         terms: &mut [Preserved],
         rows: &[u32],
+        weights: &[f64],
         warnings: &mut Warnings,
     ) -> Result<[Vec<Margin>; 2]> {
         let table = &self.sample.survey.tables[self.table].table;
@@ -50,10 +51,19 @@ impl Chooser<'_> {
         let (mut plain, mut imputed): (Vec<_>, Vec<_>) =
             terms.iter_mut().partition(|term| imputed_in(term).is_empty());
         let units = self.units();
-        let mut of_rows = vec![Margin { cells: vec![0; table.rows()], count: 1, values: None }];
+        let mut by_row = vec![0.0; table.rows()];
+        for (&row, &weight) in rows.iter().zip(weights) {
+            by_row[row as usize] = weight;
+        }
+        let mut of_rows = vec![Margin {
+            name: "the sum of the weights".into(),
+            cells: vec![0; table.rows()],
+            count: 1,
+            values: None,
+        }];
         of_rows.extend(margins_of(
             &mut plain,
-            &Items { table, counted: rows, units: &units },
+            &Items { table, counted: rows, units: &units, weights: &by_row },
             df_of_a_unit,
             warnings,
         )?);
@@ -68,13 +78,11 @@ impl Chooser<'_> {
                 break;
             }
             let records = self.records(&imputed, rows, copy)?;
-            let units: Vec<u32> = records
-                .parent_rows()
-                .unwrap_or_default()
-                .iter()
-                .map(|&row| units[row as usize])
-                .collect();
-            let items = Items { table: &records, counted: &records.all_rows(), units: &units };
+            let parents = records.parent_rows().unwrap_or_default();
+            let units: Vec<u32> = parents.iter().map(|&row| units[row as usize]).collect();
+            let weights: Vec<f64> = parents.iter().map(|&row| by_row[row as usize]).collect();
+            let counted = &records.all_rows();
+            let items = Items { table: &records, counted, units: &units, weights: &weights };
             of_records.extend(margins_of(&mut imputed, &items, df_of_a_unit, warnings)?);
         }
         Ok([of_rows, of_records])
@@ -135,6 +143,7 @@ fn margins_of(
                 words::count(facts.small, "cell")
             ));
         }
+        public.small_cells = public.small_cells.max(facts.small);
         let df =
             facts.least_units.map(|units| (units as f64 * df_of_a_unit).round().max(1.0) as usize);
         public.least_df = public.least_df.into_iter().chain(df.filter(|&df| df < FEW_DF)).min();
@@ -143,8 +152,18 @@ fn margins_of(
         }
     }
     let sums = |it: &&mut Preserved| Some(items.sums(&it.term, it.term.quantity.as_ref()?));
-    for sums in terms.par_iter().filter_map(sums).collect::<Vec<_>>() {
-        margins.extend(sums?);
+    let all_sums: Vec<_> = terms.par_iter().map(sums).collect();
+    for (Preserved { public, .. }, sums) in terms.iter_mut().zip(all_sums) {
+        let Some([sums, gaps]) = sums.transpose()? else { continue };
+        if sums.count == 0 {
+            public.partial = true;
+            let text = format!(
+                "`{}` is not preserved, since its values lie in fewer than {MIN_CELL} rows or within one PSU",
+                public.term
+            );
+            warnings.push_about(Topic::Masking, "masking.preserve", text);
+        }
+        margins.extend([sums, gaps]);
     }
     margins.retain(|margin| margin.count > 0);
     Ok(margins)

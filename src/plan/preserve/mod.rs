@@ -3,16 +3,19 @@
 mod margins;
 mod terms;
 
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
 use self::terms::{Chooser, Preserved};
 use super::WeightedSample;
+use crate::data::Table;
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Blame, Error, Result};
 use crate::impute::{BlockFit, Splitter, Stages};
 use crate::numeric::LANES;
 use crate::numeric::random::Streams;
-use crate::preserve::{MaskedFit, MaskedWeight, Request, SeChange, of_controls};
+use crate::preserve::{ExposedRow, MaskedFit, MaskedWeight, Request, SeChange, of_controls};
 use crate::rule::PreservedTerm;
 use crate::weighting::Weights;
 use crate::words;
@@ -119,7 +122,7 @@ fn masked_weight(
         &released.table,
         &sample.steps.controls(&notes, released.weights[weight].end, table),
     )?;
-    let [of_rows, of_records] = chooser.margins(terms, &rows, warnings)?;
+    let [of_rows, of_records] = chooser.margins(terms, &rows, &weights, warnings)?;
     let totals: usize =
         controls.iter().chain(&of_rows).chain(&of_records).map(|margin| margin.count).sum();
     if totals > MAX_TOTALS {
@@ -158,8 +161,24 @@ fn masked_weight(
         streams,
         watched: if weight == 0 { chooser.watched(terms)? } else { Vec::new() },
     });
-    check_closeness(&masked, chooser, weight)?;
+    let (closeness, exposure) =
+        rayon::join(|| check_closeness(&masked, chooser, weight), || masked.exposed_rows());
+    closeness?;
+    if let Some(text) = describe_exposed(&exposure, &released.table) {
+        warnings.push_about(Topic::Disclosure, "masking.preserve", text);
+    }
     Ok(masked)
+}
+
+fn describe_exposed(exposed: &[ExposedRow<'_>], table: &Table) -> Option<String> {
+    let first = table.at(exposed.first()?.row as usize);
+    let terms: BTreeSet<&str> = exposed.iter().map(|row| row.term).collect();
+    Some(format!(
+        "masking fails for {}, the first at {first}: a row that dominates {} keeps most of its \
+         true replicate factors; top-code the values, or preserve a coarser term",
+        words::count(exposed.len(), "row"),
+        words::list(terms)
+    ))
 }
 
 /// Refuses terms that are so many, or so close to the PSUs, that they give them away.
@@ -223,10 +242,11 @@ impl WeightedSample {
             &stages.released,
             &mut splitter,
         );
-        fit.map(Some).map_err(|lane| {
-            let replicate = start.replication.name(block * LANES + lane, &start.design);
+        fit.map(Some).map_err(|unmet| {
+            let replicate = start.replication.name(block * LANES + unmet.lane, &start.design);
             let name = &self.survey.tables[table].weights[weight].names[0];
             Error::computation(Topic::Masking, format!("{replicate} of `{name}` cannot be masked: no positive weights give its totals"))
+                .note(format!("the furthest miss is in {}; an outlier or a small cell there can cause that", masked.name_of(unmet.total)))
                 .help(format!("{FEWER}; or keep the true replicates from negative weights, by raking or `bounds`{}", start.replication.gentler_method()))
                 .key("masking.preserve")
         })

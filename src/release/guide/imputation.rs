@@ -32,8 +32,9 @@ pub fn imputation(table: &PublicTable<'_>) -> Vec<String> {
         parts.push(format!(
             "The {} with `extrarec` = 1 are not respondents: they carry the variance due to \
              imputation. Keep them in every weighted analysis. **For unweighted work, such as \
-             counting respondents, keep only `extrarec` = 0.** Other variables are not affected \
-             by them.",
+             counting respondents, keep only `extrarec` = 0.** They leave the estimates and \
+             standard errors of other variables as they are. But programs count them as \
+             respondents, so the design effects and sample sizes that they print are too large.",
             words::count(table.released().records - table.rows(), "row")
         ));
     }

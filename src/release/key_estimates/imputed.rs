@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Cell, Line, Split};
 use crate::error::Result;
-use crate::impute::{ImputedColumn, Means};
+use crate::impute::{ImputedColumn, Means, Tracker};
 use crate::numeric::Lanes;
 use crate::numeric::rubin::Pooled;
 use crate::plan::Fitted;
@@ -40,7 +40,8 @@ pub(super) fn imputed_estimates(
     }
 
     let domains: Vec<Vec<u32>> = splits.iter().flat_map(Split::rows_by_group).collect();
-    let tracker = &fitted.sample.trackers[table];
+    // The sample's own tracker is older than the extra records' final values.
+    let tracker = Tracker::new(imputations, &fitted.stages(table, weight, None)?);
     let means_in = |block: Option<usize>| -> Result<ByDomain> {
         let stages = fitted.stages(table, weight, block)?;
         let fit = block.map(|block| fitted.imputation_fits(table, block));

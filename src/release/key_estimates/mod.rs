@@ -104,7 +104,9 @@ pub fn key_estimates(fitted: &Fitted, table: usize, weight: usize) -> Result<Opt
             .flat_map(|block| block[line][variable].0)
             .take(replication.count())
             .collect();
-        Cell { rows, estimate, se: replication.rule.variance(estimate, &replicates).sqrt() }
+        let se = replication.rule.variance(estimate, &replicates).sqrt();
+        // What calibration has fixed keeps only rounding error.
+        Cell { rows, estimate, se: if se < 1e-9 * estimate.abs() { 0.0 } else { se } }
     };
     let mut lines = Vec::new();
     for (split, weights) in splits.iter().zip(&fitted.weights_after(table, &ends, None)?) {

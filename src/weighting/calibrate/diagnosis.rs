@@ -167,7 +167,7 @@ impl Equations<'_> {
             .into_iter()
             .map(|free| (free, self.exact(free)))
             .find(|(_, found)| found.converged)?;
-        let Function { low, high, distance } = self.function;
+        let Function { low, high, distance, .. } = self.function;
         let mut least = low;
         let mut most = high;
         self.matrix.each_linear(
@@ -186,11 +186,7 @@ impl Equations<'_> {
             let moved = |from: f64, to: f64, round: fn(f64) -> f64| {
                 if to == from { from } else { round(100.0 * (from + share * (to - from))) / 100.0 }
             };
-            Function {
-                distance,
-                low: moved(low, least, f64::floor),
-                high: moved(high, most, f64::ceil),
-            }
+            Function::between(distance, moved(low, least, f64::floor), moved(high, most, f64::ceil))
         };
         let mut fails = 0.0;
         let mut works = 1.0;

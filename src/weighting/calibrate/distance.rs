@@ -11,12 +11,17 @@ pub struct Function {
     pub distance: Distance,
     pub low: f64,
     pub high: f64,
+    /// Whether each point's offset is added to its u, as under `replicate_bounds`.
+    pub has_offsets: bool,
 }
 
 impl Function {
-    pub const LINEAR: Self =
-        Self { distance: Distance::Linear, low: f64::NEG_INFINITY, high: f64::INFINITY };
-    pub const RAKING: Self = Self { distance: Distance::Raking, low: 0.0, high: f64::INFINITY };
+    pub const LINEAR: Self = Self::between(Distance::Linear, f64::NEG_INFINITY, f64::INFINITY);
+    pub const RAKING: Self = Self::between(Distance::Raking, 0.0, f64::INFINITY);
+
+    pub const fn between(distance: Distance, low: f64, high: f64) -> Self {
+        Self { distance, low, high, has_offsets: false }
+    }
 
     pub fn new(keys: &spec::Calibrate) -> Result<Self> {
         let distance = keys.distance.unwrap_or(Distance::Linear);
@@ -44,7 +49,7 @@ impl Function {
                     "bounds",
                     "finite for \"logit\"",
                 )?;
-                Ok(Self { distance, low, high })
+                Ok(Self::between(distance, low, high))
             }
             (_, Some(_)) => Err(Error::input(
                 Topic::Calibration,
@@ -70,7 +75,7 @@ impl Function {
             )
             .help("set `bounds` for the full sample, and wider, finite ones for the replicates"));
         }
-        Ok(Self { low, high, ..self })
+        Ok(Self { low, high, has_offsets: [low, high] != [self.low, self.high], ..self })
     }
 
     pub fn is_bounded(&self) -> bool {
@@ -110,12 +115,22 @@ impl Function {
     /// The u at which a bounded F has this value, or comes near to it.
     pub fn inverse(&self, value: f64) -> f64 {
         let inside = |bound: f64| 1.0 + 0.998 * (bound - 1.0);
-        let value = value.clamp(inside(self.low), inside(self.high));
+        self.exact_inverse(value.clamp(inside(self.low), inside(self.high)))
+    }
+
+    fn exact_inverse(&self, value: f64) -> f64 {
         if self.distance != Distance::Logit {
             return value - 1.0;
         }
-        let odds = |value: f64| (value - self.low) / (self.high - value);
-        libm::log(odds(value) / odds(1.0)) / self.steepness()
+        let odds = |value: f64| (value - self.low) / (self.high - value).max(0.0);
+        libm::log(odds(value) / odds(1.0)).clamp(-700.0, 700.0) / self.steepness()
+    }
+
+    /// What must be added to u for this F to give the `value` that a narrower one gives there.
+    pub fn offset(&self, u: f64, value: f64) -> f64 {
+        let is_held_alike =
+            self.distance == Distance::Truncated && (1.0 + u).clamp(self.low, self.high) == value;
+        if is_held_alike { 0.0 } else { self.exact_inverse(value) - u }
     }
 
     /// Replaces each value of F by F′ there.

@@ -35,6 +35,8 @@ pub struct Matrix {
     pub members: Vec<Members>,
     /// By point.
     inverse_c: Option<Vec<f64>>,
+    /// By point, for a function that has them.
+    offsets: Vec<f64>,
 }
 
 /// The members of the points, numbered point by point.
@@ -208,6 +210,7 @@ impl Matrix {
             terms,
             members: Vec::new(),
             inverse_c: None,
+            offsets: Vec::new(),
         }
     }
 
@@ -225,6 +228,27 @@ impl Matrix {
     #[inline(always)]
     pub fn inverse_c(&self, point: usize) -> f64 {
         self.inverse_c.as_ref().map_or(1.0, |inverse| inverse[point])
+    }
+
+    /// Makes `wider` give the factors that `function` gives at this λ. Otherwise every replicate would
+    /// differ from the full sample in the same way, and the jackknife would add that up.
+    pub fn set_offsets(
+        &mut self,
+        [function, wider]: [&Function; 2],
+        lambda: &[Lanes],
+        shares: &[Lanes],
+    ) {
+        let mut offsets = self.first_factors(function, lambda, shares);
+        self.each_linear(lambda, shares, |point, linear| {
+            offsets[point] = wider.offset(linear[0] * self.inverse_c(point), offsets[point]);
+        });
+        self.offsets = offsets;
+    }
+
+    /// What `function` adds to a point's x′λ/c.
+    #[inline(always)]
+    pub fn offset(&self, function: &Function, point: usize) -> f64 {
+        if function.has_offsets { self.offsets[point] } else { 0.0 }
     }
 
     /// With `bounds` on the weights, each point is a row.
@@ -330,6 +354,11 @@ impl Matrix {
                     for (place, into) in into.iter_mut().enumerate() {
                         *into = (*into + self.of_members(tables, point(place)))
                             * self.inverse_c(point(place));
+                    }
+                }
+                if function.has_offsets {
+                    for (place, into) in into.iter_mut().enumerate() {
+                        *into = *into + self.offsets[point(place)];
                     }
                 }
                 function.apply(into);

@@ -240,6 +240,11 @@ impl Calibration {
         }
     }
 
+    fn sample_misses_a_total(&self) -> bool {
+        let misses = self.sample.sums.iter().zip(&self.controls).map(|(sum, it)| sum - it.total);
+        misses.zip(&self.scales.sizes).any(|(miss, size)| miss.abs() > MET * size)
+    }
+
     /// Each lane gets the quickest solver that settles it.
     fn fit_block(&self, block: &Block<'_>, before: &Before<'_>) -> Outcome {
         let relaxes = self.relaxes_by_blocks(block);
@@ -362,8 +367,14 @@ impl Step for Calibration {
         let is_guide = !self.estimated_totals && outcome.notes.is_empty();
         let lambda = if is_guide { sample.lambda.clone() } else { vec![0.0; targets.len()] };
         let least_slope = if equations.is_bounded() { 1e-3 } else { 0.0 };
+        let hessian = equations.hessian(&lambda, &Ridge::default(), least_slope);
+        if self.replicate_function.has_offsets {
+            let functions = [&self.function, &self.replicate_function];
+            let lambda = Lanes::spread(&sample.lambda);
+            self.matrix.set_offsets(functions, &lambda, &Lanes::spread(&shares));
+        }
         self.start = WarmStart {
-            hessian: equations.hessian(&lambda, &Ridge::default(), least_slope),
+            hessian,
             beyond_margin: if is_guide { self.beyond_margin(&lambda, before) } else { Vec::new() },
             factors: self.matrix.shared_factors(&self.replicate_function, &lambda),
             lambda,
@@ -410,6 +421,10 @@ impl Step for Calibration {
         let mut doubts = self.implausible(lambda, before);
         if self.targets.blends_equal_totals(before, &self.current_totals(before)) {
             let doubt = "the reference's totals are exactly our own; if it is this sample, `own_share` makes standard errors far too small";
+            doubts.push(doubt.to_owned());
+        }
+        if self.replicate_function.has_offsets && self.sample_misses_a_total() {
+            let doubt = "the full sample misses totals that `replicate_bounds` let the replicates come nearer to, and that difference can inflate standard errors many times; leave the key out";
             doubts.push(doubt.to_owned());
         }
         doubts
@@ -476,7 +491,8 @@ impl Step for Calibration {
         }
         let control = |(index, control): (usize, &ControlTotal)| {
             let missed = notes.0.get(&self.missed[index]);
-            let tolerance = missed.map(|tally| tally.largest.max(control.tolerance.unwrap_or(0.0)));
+            let tolerance =
+                missed.map(|tally| tally.largest().max(control.tolerance.unwrap_or(0.0)));
             (self.table_of(index), ControlTotal { tolerance, ..control.clone() })
         };
         let is_fixed = self.targets.fixed_totals();

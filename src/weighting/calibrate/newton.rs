@@ -160,7 +160,9 @@ impl Equations<'_> {
         // Here the lanes hold neighbouring points.
         let mut factors = [Lanes::ZERO; CHUNK / LANES];
         for (place, linear) in values.iter().enumerate() {
-            factors[place / LANES][place % LANES] = linear * self.matrix.inverse_c(first + place);
+            let point = first + place;
+            factors[place / LANES][place % LANES] =
+                linear * self.matrix.inverse_c(point) + self.matrix.offset(&self.function, point);
         }
         vectorised!(self.function.apply(&mut factors));
         let mut slopes = factors;

@@ -88,11 +88,17 @@ impl StepAudit for NonresponseAudit {
         } else {
             "with a model of response".to_owned()
         };
-        format!(
-            "were adjusted for nonresponse {how}. The response rate (AAPOR's RR3) was {}, or {} \
-             unweighted",
-            words::percent(self.rate),
-            words::percent(self.unweighted_rate)
-        )
+        let unweighted = format!("{} unweighted", words::percent(self.unweighted_rate));
+        let rates = if (self.rate - self.unweighted_rate).abs() < 1e-9 {
+            unweighted
+        } else {
+            format!("{}, or {unweighted}", words::percent(self.rate))
+        };
+        let kind = if self.ineligible + self.unknown > 0 {
+            "AAPOR's RR3"
+        } else {
+            "with every unit counted as eligible"
+        };
+        format!("were adjusted for nonresponse {how}. The response rate ({kind}) was {rates}")
     }
 }

@@ -87,7 +87,7 @@ impl FittedSteps {
                 branch: recipe.branch.clone(),
                 condition: recipe.condition.clone(),
                 summary: figures.summary(),
-                description: figures.public_description(),
+                description: figures.public_description() + &notes.notes[step].misses_in_public(),
                 figures: Some(figures),
                 weights: weights(Some(step), recipe.table),
                 notes: notes.notes[step].lines(),
