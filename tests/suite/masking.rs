@@ -471,4 +471,7 @@ fn a_row_that_dominates_a_term_is_warned_of() {
     // The other 1,999 rows have squared deviations that sum to about 190, so h passes a half near 17.5.
     has(&warnings(22.0), &["masking fails for 1 row", "(id = 77)", "dominates `y` keeps"]);
     assert!(!warnings(14.0).contains("dominates"));
+    let body = "replicates={method='bootstrap', count=200}\noutput.release='y'\n\
+                columns.y='case when id = 77 then 1e5 else v1 end'\nmasking.preserve=['y', 'v2']";
+    lab.refuses(&format!("{START}{body}"), &["cannot be masked", "one row dominates `y`"]);
 }

@@ -246,10 +246,23 @@ impl WeightedSample {
             let replicate = start.replication.name(block * LANES + unmet.lane, &start.design);
             let name = &self.survey.tables[table].weights[weight].names[0];
             Error::computation(Topic::Masking, format!("{replicate} of `{name}` cannot be masked: no positive weights give its totals"))
-                .note(format!("the furthest miss is in {}; an outlier or a small cell there can cause that", masked.name_of(unmet.total)))
+                .note(self.likely_cause(table, masked, unmet.total))
                 .help(format!("{FEWER}; or keep the true replicates from negative weights, by raking or `bounds`{}", start.replication.gentler_method()))
                 .key("masking.preserve")
         })
+    }
+
+    /// Why a replicate cannot be masked. `total` is the one that it misses most.
+    fn likely_cause(&self, table: usize, masked: &MaskedWeight, total: usize) -> String {
+        match masked.exposed_rows().first() {
+            Some(ExposedRow { row, term }) => {
+                format!(
+                    "one row dominates {term}: {}",
+                    self.survey.tables[table].table.at(*row as usize)
+                )
+            }
+            None => format!("the furthest miss is in {}", masked.name_of(total)),
+        }
     }
 
     /// Says how far off the standard errors are that were not preserved. `fits` are all the blocks'.
