@@ -51,6 +51,9 @@ impl ReplicateFile {
 
         let weights = self.full_weights()?;
         let is_extra = self.extra_records()?;
+        if !is_extra.contains(&true) {
+            validity::warn_of_lost_records(rule, analysis, &variables, &mut warnings);
+        }
         let run = Run {
             analysis,
             rule,

@@ -60,6 +60,27 @@ pub fn warn(rule: &Rule, analysis: &Analysis, variables: &Variables<'_>, warning
     }
 }
 
+/// For a file in which no row is an extra record.
+pub fn warn_of_lost_records(
+    rule: &Rule,
+    analysis: &Analysis,
+    variables: &Variables<'_>,
+    warnings: &mut Warnings,
+) {
+    for name in analysis.statistics.iter().flat_map(Statistic::columns) {
+        for imputed in singly_imputed(rule, variables, name) {
+            warnings.push(
+                Topic::Validity,
+                format!(
+                    "the extra records of `{}` are not in this file, so its results are wrong if \
+                     any value is imputed; keep the rows with `extrarec` = 1",
+                    imputed.variable
+                ),
+            );
+        }
+    }
+}
+
 /// Masked replicates know of the clustering only through the terms that were preserved.
 fn warn_of_masking(
     rule: &Rule,

@@ -6,6 +6,7 @@ mod build;
 mod columns;
 mod data_columns;
 mod design;
+mod dictionaries;
 mod fitted;
 mod imputable;
 mod imputations;

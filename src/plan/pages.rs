@@ -3,10 +3,10 @@
 
 use arrow::array::{ArrayRef, AsArray, UInt32Array};
 use arrow::compute::take;
-use arrow_select::dictionary::garbage_collect_any_dictionary;
 
 use super::SurveyTable;
 use super::data_columns::{DataColumns, Page, joined, whole_columns};
+use super::dictionaries::with_tidy_dictionary;
 use crate::data::{Batches, Source, changed};
 use crate::error::Result;
 
@@ -95,10 +95,7 @@ impl<'a> Pages<'a> {
         let mut page = Page { rows, columns: self.window.take(&row_of_record)?, row_of_record };
         self.columns.impute(&mut page)?;
         for column in &mut page.columns {
-            // A dictionary would bring along the values of rows that are not released.
-            if let Some(dictionary) = column.as_any_dictionary_opt() {
-                *column = garbage_collect_any_dictionary(dictionary)?;
-            }
+            *column = with_tidy_dictionary(column)?;
         }
         if self.rest.is_empty() {
             self.columns.input.verify()?;

@@ -53,7 +53,7 @@ impl Text {
 
     fn not_a_step(&self, span: Range<usize>) -> Error {
         self.at(Error::input(Topic::Spec, "this is not a step"), Some(span)).help(format!(
-            "start each step with [[steps]], and give it a `kind`: {}",
+            "`steps` is a list, even of one; in a file, start each step with [[steps]], and give it a `kind`: {}",
             Step::KINDS.join(", ")
         ))
     }

@@ -113,3 +113,23 @@ def test_agency_files_and_the_covariance(households, spec_for, tmp_path):
     assert rows[0]["n"] == 64
     assert [found.covariance[i][i] for i in (0, 1)] == pytest.approx([r["se"] ** 2 for r in rows])
     assert (tmp_path / "chart.svg").exists()
+
+
+def test_categories_from_several_batches_are_joined(tmp_path):
+    codes = np.random.default_rng(1).choice([10, 2, 33], 9000)
+    path = tmp_path / "sample.parquet"
+    pd.DataFrame({"d": 10.0, "code": pd.Categorical(codes)}).to_parquet(path)
+    spec = {
+        "input": {"path": path},
+        "design": {"weight": "d"},
+        "replicates": {"method": "bootstrap", "count": 4},
+    }
+    assert rw.fit(spec, seed=1).to_pandas()["code"].tolist() == codes.tolist()
+
+
+def test_dropping_the_extra_records_is_warned_of(households, spec_for):
+    data = households.assign(y=np.where(np.arange(96) % 4 == 0, np.nan, np.arange(96.0)))
+    spec = spec_for(data) | {"seed": 1, "impute": [{"variable": "y", "method": "hot-deck"}]}
+    public = rw.fit(spec).to_pandas()
+    with pytest.warns(rw.RepweightsWarning, match="extra records of `y` are not in this file"):
+        rw.open(public[public.extrarec == 0]).estimate(mean="y")

@@ -50,6 +50,8 @@ def _keys(keys: Mapping[Any, Any], above: str, frames: dict[str, Any] | None) ->
             raise usage(f"`{above}` has both `data` and `path`", "remove one")
         if name == "data" and above == "input" and value is not None and not is_data:
             help = "give a pandas, polars, pyarrow or DuckDB table, or a file as `path`"
+            if hasattr(value, "collect"):
+                help = "call its collect() first; a Spark frame goes to repweights.spark.generate"
             raise usage(f"`{key}` is of type {type(value).__name__}, which is no data frame", help)
         if value is not None:
             tree["path" if is_data else str(name)] = plain(value, key, frames)

@@ -58,6 +58,9 @@ is_plain_vector <- function(values) {
 }
 
 as_utf8 <- function(texts, name, table) {
+  if (length(texts) == 0) {
+    return(texts)
+  }
   is_unmarked <- Encoding(texts) %in% c("unknown", "bytes")
   is_broken <- !validUTF8(texts) & (!is_unmarked | l10n_info()[["UTF-8"]])
   is_broken <- is_broken & Encoding(texts) != "latin1"

@@ -55,6 +55,12 @@ as.data.frame.rw_tables <- function(x, row.names = NULL, # nolint: object_name_l
   if (!is.null(row.names)) {
     refuse("`row.names` cannot be set", "to choose a table, write table = \"its name\"")
   }
+  # data.frame() passes these to every method.
+  unknown <- setdiff(names(list(...)), c("stringsAsFactors", "check.names", "fix.empty.names"))
+  if (length(unknown) > 0) {
+    message <- sprintf("there is no argument `%s`", unknown[1])
+    refuse(message, "to choose a table, write table = \"its name\"")
+  }
   table <- table_of(x, table)
   frame_from_rust(with_progress(x$progress, function(tick) .Call(c_collect, x$handle, table, tick)))
 }

@@ -67,3 +67,10 @@ test_that("a level of NA, local times and units come back", {
   expect_equal(format(frame$seen[1], "%F %R"), "2020-06-01 00:30")
   expect_equal(as.numeric(frame$stay[1]), 1.5)
 })
+
+test_that("an empty frame and a misspelt argument are refused", {
+  expect_error(rw_fit(spec_for(households()[0, ])), "no rows", class = "repweights_input_error")
+  fitted <- fit_quietly(spec_for(households()))
+  expect_error(as.data.frame(fitted, tables = "persons"), "`tables`", class = "repweights_error")
+  expect_equal(nrow(data.frame(fitted)), 96)
+})
