@@ -22,7 +22,8 @@ pub use expression::{Expression, Scope};
 pub use labels::{Labels, TimeUnit};
 pub use memory::Memory;
 pub use source::{
-    Batches, Reader, Source, batch_rows, changed, guarded, numeric_order, sha256, sha256_of,
+    Batches, Reader, Source, batch_rows, changed, guarded, hexadecimal, numeric_order, sha256,
+    sha256_of,
 };
 pub use table::{MissingCodes, Table, factor_name, term_columns, term_parts};
 pub use weight_columns::{WeightColumns, decimal_mark, floats, spool_failed};

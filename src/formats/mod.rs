@@ -8,6 +8,7 @@ mod data_file;
 #[cfg(feature = "csv")]
 mod fixed;
 pub mod grid;
+mod hashed;
 #[cfg(feature = "ipc")]
 mod ipc;
 mod layout;
@@ -19,6 +20,7 @@ mod output;
 mod package;
 #[cfg(feature = "parquet")]
 pub mod parquet;
+mod reading_ahead;
 #[cfg(feature = "sas")]
 mod sas;
 #[cfg(feature = "spss")]
@@ -37,6 +39,7 @@ pub use lock::OutputLock;
 pub use open::{Opened, hash, open, open_as_laid_out};
 pub use options::ReadOptions;
 pub use output::FileFormat;
+pub use reading_ahead::reading_ahead;
 pub use temporary::abandon_outputs;
 
 use crate::diagnostic::Topic;

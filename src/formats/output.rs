@@ -6,6 +6,7 @@ use std::path::Path;
 use arrow::datatypes::{DataType, Field, Schema};
 
 use super::data_file::has_ending;
+use super::hashed::HashedFile;
 use super::not_built;
 use crate::data::arrays::value_type;
 use crate::data::{Labels, Reader, TimeUnit};
@@ -124,6 +125,7 @@ impl FileFormat {
 
     /// Copies a table. `schema` is its own, with the metadata that a Parquet file is to get.
     /// `path` is for messages, and `weights` name the columns whose values seldom repeat.
+    /// Returns the hash that ties a rule to a file that cannot hold it.
     pub fn write(
         self,
         source: &dyn Reader,
@@ -132,26 +134,28 @@ impl FileFormat {
         file: File,
         path: &Path,
         warnings: &mut Warnings,
-    ) -> Result<()> {
-        match self {
-            #[cfg(feature = "parquet")]
-            Self::Parquet => super::parquet::copy(
-                source,
-                super::parquet::ParquetWriter::new(path, file, &schema, weights)?,
-            ),
+    ) -> Result<Option<String>> {
+        #[cfg(feature = "parquet")]
+        if self == Self::Parquet {
+            let writer = super::parquet::ParquetWriter::new(path, file, &schema, weights)?;
+            return super::parquet::copy(source, writer).map(|()| None);
+        }
+        let mut file = HashedFile::new(file);
+        let written: Result<()> = match self {
             #[cfg(feature = "csv")]
-            Self::Csv => super::text::write(source, file, path, warnings),
+            Self::Csv => super::text::write(source, &mut file, path, warnings),
             #[cfg(feature = "stata")]
-            Self::Stata => super::stata::write(source, file, path, warnings),
+            Self::Stata => super::stata::write(source, &mut file, path, warnings),
             #[cfg(feature = "spss")]
-            Self::Spss => super::spss::write(source, file, path, warnings),
+            Self::Spss => super::spss::write(source, &mut file, path, warnings),
             #[cfg(feature = "sas")]
-            Self::Transport => super::sas::write(source, file, path, warnings),
+            Self::Transport => super::sas::write(source, &mut file, path, warnings),
             #[allow(unreachable_patterns)]
             _ => {
                 Err(not_built(self.feature()).after(&format!("cannot write {}: ", path.display())))
             }
-        }
+        };
+        written.map(|()| Some(file.sha256()))
     }
 
     /// The cargo feature that writes it.

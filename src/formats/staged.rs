@@ -28,8 +28,8 @@ pub struct Staged {
 }
 
 impl Staged {
-    /// A handle and the temporary path of the file that will become `path`.
-    pub fn create(&mut self, path: &Path, audience: Audience) -> Result<(File, PathBuf)> {
+    /// A handle of the file that will become `path`.
+    pub fn create(&mut self, path: &Path, audience: Audience) -> Result<File> {
         let failed = |cause: std::io::Error| Error::writing(path, cause);
         if path.is_dir() {
             return Err(Error::writing(path, "it is a folder").help("name a file"));
@@ -37,13 +37,13 @@ impl Staged {
         let folder = folder_of(path);
         make_folders(folder, &mut self.folders).map_err(failed)?;
         let temporary = TemporaryFile::new(folder, audience == Audience::Public).map_err(failed)?;
-        let handle = (temporary.file.try_clone().map_err(failed)?, temporary.path.clone());
+        let handle = temporary.file.try_clone().map_err(failed)?;
         self.files.push((temporary, path.to_owned()));
         Ok(handle)
     }
 
     pub fn write(&mut self, path: &Path, audience: Audience, content: &str) -> Result<()> {
-        let (mut file, _) = self.create(path, audience)?;
+        let mut file = self.create(path, audience)?;
         file.write_all(content.as_bytes()).map_err(|cause| Error::writing(path, cause))
     }
 
@@ -78,11 +78,11 @@ impl Drop for Staged {
 
 /// Runs `write` while what it has written to `file` so far goes to disk, so that little is left to
 /// wait for at the end. `path` is for messages.
-pub fn while_syncing(
+pub fn while_syncing<T>(
     file: File,
     path: &Path,
-    write: impl FnOnce(File) -> Result<()>,
-) -> Result<()> {
+    write: impl FnOnce(File) -> Result<T>,
+) -> Result<T> {
     let failed = |cause: std::io::Error| Error::writing(path, cause);
     let handle = file.try_clone().map_err(failed)?;
     let (running, watch) = mpsc::channel::<()>();
@@ -96,7 +96,8 @@ pub fn while_syncing(
         let written = write(file);
         drop(running);
         // The system reports a failed write only once, so it must not be lost here.
-        written.and(syncing.join().unwrap_or(Ok(())).map_err(failed))
+        let synced = syncing.join().unwrap_or(Ok(())).map_err(failed);
+        written.and_then(|written| synced.map(|()| written))
     })
 }
 

@@ -1,7 +1,7 @@
 //! The released rows without their weights, pulled from the input a page at a time, with their
 //! extra records.
 
-use arrow::array::{ArrayRef, AsArray, UInt32Array};
+use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take;
 
 use super::SurveyTable;

@@ -17,25 +17,29 @@ use crate::error::Result;
 #[cfg(feature = "parquet")]
 use crate::formats::FileFormat;
 #[cfg(feature = "parquet")]
-use crate::formats::parquet::{Columns, ParquetWriter, reading_ahead};
+use crate::formats::parquet::{Columns, ParquetWriter};
+#[cfg(feature = "parquet")]
+use crate::formats::reading_ahead;
 use crate::formats::staged::while_syncing;
 #[cfg(feature = "parquet")]
 use crate::plan::Page;
 use crate::plan::PublicTable;
 
-/// Writes the table to `file`. `disclosure` sees every page.
+/// Writes the table to `file`. `disclosure` sees every page. Returns the file's hash, if
+/// its rule needs one.
 pub fn write(
     table: &PublicTable<'_>,
     DataFile { path, format }: &DataFile,
     file: File,
     disclosure: Option<&mut ReleasedValues<'_>>,
     warnings: &mut Warnings,
-) -> Result<()> {
+) -> Result<Option<String>> {
     let schema = table.schema();
     format.warn_of_losses(&schema, warnings);
     #[cfg(feature = "parquet")]
     if *format == FileFormat::Parquet {
-        return while_syncing(file, path, |file| write_parquet(table, path, file, disclosure));
+        return while_syncing(file, path, |file| write_parquet(table, path, file, disclosure))
+            .map(|()| None);
     }
     if let Some(disclosure) = disclosure {
         for page in table.pages(page_size(table))? {

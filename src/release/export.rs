@@ -14,11 +14,6 @@ use crate::formats::{FileFormat, OutputLock, has_ending};
 use crate::rule::Rule;
 use crate::words;
 
-/// What ties a rule to a file that cannot hold it.
-pub fn data_hash(format: FileFormat, file: &Path) -> Result<Option<String>> {
-    (format != FileFormat::Parquet).then(|| sha256(&[file.to_owned()])).transpose()
-}
-
 /// Where the rule of a data file that is about to be written goes.
 pub struct RuleFiles {
     places: Vec<PathBuf>,
@@ -43,11 +38,10 @@ impl RuleFiles {
                 None => false,
             };
         // A rule without a hash is that of the first of these files that there is.
-        let owner = FileFormat::ENDINGS
-            .iter()
-            .map(|(ending, _)| path.with_extension(ending))
-            .find(is_owner)
-            .filter(|owner| owner != path);
+        let siblings = FileFormat::ENDINGS.iter().map(|(ending, _)| path.with_extension(ending));
+        // A file that stands alone need not be hashed.
+        let is_alone = siblings.clone().all(|other| other == path || !other.exists());
+        let owner = siblings.filter(|_| !is_alone).find(is_owner).filter(|owner| owner != path);
         if owner.is_some() && !has_ending(path, "parquet") {
             return Self { places: vec![long], moved: None };
         }
@@ -116,16 +110,15 @@ impl ReplicateFile {
         let rules = RuleFiles::of_copy(path, &inputs);
         check_distinct(&inputs, &rules.paths().cloned().collect::<Vec<_>>())?;
         let mut staged = Staged::default();
-        let (file, temporary) = staged.create(path, Audience::Public)?;
+        let file = staged.create(path, Audience::Public)?;
         let mut rule = Rule { data_sha256: None, ..self.rule.clone() };
         let schema =
             Schema::new_with_metadata(source.schema().fields().clone(), rule.to_metadata());
         format.warn_of_losses(&schema, &mut warnings);
-        while_syncing(file, path, |file| {
+        rule.data_sha256 = while_syncing(file, path, |file| {
             format.write(&**source, schema, &rule.all_replicates(), file, path, &mut warnings)
         })?;
         source.verify(&hash_before)?;
-        rule.data_sha256 = data_hash(format, &temporary)?;
         for (path, text) in rules.with(&rule) {
             staged.write(&path, Audience::Public, &text)?;
         }

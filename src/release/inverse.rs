@@ -230,7 +230,7 @@ impl Plan {
         }
         format.warn_of_losses(&schema, &mut warnings);
         let mut staged = Staged::default();
-        let (file, _) = staged.create(path, Audience::Public)?;
+        let file = staged.create(path, Audience::Public)?;
         format.write(&table, schema, &[], file, path, &mut warnings)?;
         let summary =
             vec![format!("{} of {}", words::count(count, "subsample"), words::count(size, "row"))];

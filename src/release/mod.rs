@@ -19,7 +19,6 @@ pub use self::audit::Audit;
 use self::audit::{AuditRecord, FileRecord};
 pub use self::declare::{Declaration, Package};
 use self::destinations::Destinations;
-use self::export::data_hash;
 pub use self::size::Size;
 use crate::diagnostic::{Diagnostic, Warnings};
 use crate::disclosure::ReleasedValues;
@@ -112,9 +111,9 @@ impl Fitted {
             let write_files = |values: &mut ReleasedValues<'_>, warnings: &mut Warnings| {
                 let mut first_file = Some(values);
                 for (data, rule_files) in destination.files.iter().zip(rule_files) {
-                    let (file, temporary) = staged.create(&data.path, Audience::Public)?;
-                    data_file::write(&table, data, file, first_file.take(), warnings)?;
-                    let data_sha256 = data_hash(data.format, &temporary)?;
+                    let file = staged.create(&data.path, Audience::Public)?;
+                    let data_sha256 =
+                        data_file::write(&table, data, file, first_file.take(), warnings)?;
                     texts.extend(rule_files.with(&Rule { data_sha256, ..table.rule().clone() }));
                 }
                 Ok(())

@@ -12,6 +12,7 @@ use super::{Flat, Kind};
 use crate::data::Reader;
 use crate::data::arrays::{as_text, converted, unpacked};
 use crate::error::{Error, Result};
+use crate::formats::reading_ahead;
 
 /// So many records stay in the cache while they are filled column by column.
 const RECORDS_AT_ONCE: usize = 32;
@@ -56,27 +57,29 @@ fn numbers_or_text(array: &ArrayRef, column: &Flat) -> Result<ArrayRef> {
 pub fn write_records(
     source: &dyn Reader,
     storages: &[impl Storage],
-    file: &mut impl Write,
+    file: &mut (impl Write + Send),
     path: &Path,
 ) -> Result<()> {
     let length: usize = storages.iter().map(Storage::width).sum();
-    let mut records = Vec::new();
-    for batch in source.batches(&(0..storages.len()).collect::<Vec<_>>())? {
-        let batch = batch?;
+    let mut batches = source.batches(&(0..storages.len()).collect::<Vec<_>>())?;
+    let next_records = || {
+        let Some(batch) = batches.next().transpose()? else { return Ok(None) };
         let mut arrays = Vec::new();
         for (array, storage) in batch.columns().iter().zip(storages) {
             arrays.push(numbers_or_text(array, storage.column())?);
         }
-        records.resize(batch.num_rows() * length, 0);
+        let mut records = vec![0; batch.num_rows() * length];
         let parts = records.par_chunks_mut(RECORDS_AT_ONCE * length).enumerate();
         let filled = parts.map(|(part, records)| {
             fill(records, length, part * RECORDS_AT_ONCE, &arrays, storages)
         });
         // The first fault is reported, whichever thread finds one.
         filled.find_first(Result::is_err).unwrap_or(Ok(()))?;
-        file.write_all(&records).map_err(|cause| Error::writing(path, cause))?;
-    }
-    Ok(())
+        Ok(Some(records))
+    };
+    reading_ahead(next_records, |records| {
+        file.write_all(records).map_err(|cause| Error::writing(path, cause))
+    })
 }
 
 /// Fills records of `length` bytes with the rows from `first` on.

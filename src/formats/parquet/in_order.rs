@@ -39,19 +39,6 @@ pub fn in_order<Made: Send>(
     locked(&queue).error.take().map_or(Ok(()), Err)
 }
 
-/// Writes each page while the next is read.
-pub fn reading_ahead<Page: Send + Sync>(
-    mut read: impl FnMut() -> Result<Option<Page>> + Send,
-    mut write: impl FnMut(&Page) -> Result<()> + Send,
-) -> Result<()> {
-    let mut next = read()?;
-    while let Some(page) = next {
-        let (written, read) = rayon::join(|| write(&page), &mut read);
-        next = written.and(read)?;
-    }
-    Ok(())
-}
-
 fn locked<T>(queue: &Mutex<T>) -> MutexGuard<'_, T> {
     queue.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -8,7 +8,6 @@ mod types;
 mod write;
 
 pub(super) use self::folder::parts_in;
-pub use self::in_order::reading_ahead;
 pub(super) use self::read::{open, open_folder};
 pub(super) use self::write::copy;
 pub use self::write::{Columns, ParquetWriter};

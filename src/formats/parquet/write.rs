@@ -18,10 +18,11 @@ use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::ColumnPath;
 
-use super::in_order::{in_order, reading_ahead};
+use super::in_order::in_order;
 use super::types::{storable_array, storable_field};
 use crate::data::{Labels, Reader};
 use crate::error::{Error, Result};
+use crate::formats::reading_ahead;
 
 /// Writes row groups whose last columns, the weights, are made only when their turn comes.
 pub struct ParquetWriter<W: Write + Send> {

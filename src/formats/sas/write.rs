@@ -1,6 +1,5 @@
 //! Writing a SAS transport file.
 
-use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -115,7 +114,7 @@ fn headers(
 
 pub fn write(
     source: &dyn Reader,
-    mut file: File,
+    file: &mut (impl Write + Send),
     path: &Path,
     warnings: &mut Warnings,
 ) -> Result<()> {
@@ -126,7 +125,7 @@ pub fn write(
     file.write_all(&headers.map_err(|cause| Error::writing(path, cause))?).map_err(failed)?;
     let fields: Vec<Field<'_>> =
         columns.iter().map(|column| Field { column, has_tiny: AtomicBool::new(false) }).collect();
-    package::write_records(source, &fields, &mut file, path)?;
+    package::write_records(source, &fields, file, path)?;
     let tiny = fields.iter().filter(|field| field.has_tiny.load(Ordering::Relaxed));
     let names = words::list(tiny.map(|field| format!("`{}`", field.column.name)));
     if !names.is_empty() {

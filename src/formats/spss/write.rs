@@ -1,6 +1,5 @@
 //! Writing an uncompressed system file in UTF-8.
 
-use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 
@@ -249,7 +248,7 @@ fn dictionary(columns: &[Flat], rows: usize, warnings: &mut Warnings) -> Vec<u8>
 
 pub fn write(
     source: &dyn Reader,
-    mut file: File,
+    file: &mut (impl Write + Send),
     path: &Path,
     warnings: &mut Warnings,
 ) -> Result<()> {
@@ -258,7 +257,7 @@ pub fn write(
     file.write_all(&dictionary(&columns, source.rows(), warnings))
         .map_err(|cause| Error::writing(path, cause))?;
     let storages: Vec<Slots<'_>> = columns.iter().map(|column| Slots { column }).collect();
-    package::write_records(source, &storages, &mut file, path)
+    package::write_records(source, &storages, file, path)
 }
 
 /// A column's place in a case, in slots of eight bytes.

@@ -1,6 +1,5 @@
 //! Writing the format of Stata 14 and later.
 
-use std::fs::File;
 use std::io::{self, Cursor, Write};
 use std::path::Path;
 
@@ -140,7 +139,7 @@ fn value_labels(column: &Flat, letters: &Letters, warnings: &mut Warnings) -> Ve
 
 pub fn write(
     source: &dyn Reader,
-    mut file: File,
+    file: &mut (impl Write + Send),
     path: &Path,
     warnings: &mut Warnings,
 ) -> Result<()> {
@@ -176,7 +175,7 @@ pub fn write(
     let length = fields.iter().map(Storage::width).sum();
     let [before, after] = around_records(empty, source.rows(), length, &sets).map_err(failed)?;
     file.write_all(&before).map_err(failed)?;
-    package::write_records(source, &fields, &mut file, path)?;
+    package::write_records(source, &fields, file, path)?;
     file.write_all(&after).map_err(failed)
 }
 

@@ -1,7 +1,6 @@
 //! Writing a table as CSV in UTF-8, with every digit of every number.
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
@@ -14,12 +13,13 @@ use crate::data::arrays::as_text;
 use crate::data::{Labels, Reader};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Error, Result};
+use crate::formats::reading_ahead;
 use crate::spreadsheet::is_formula;
 use crate::words;
 
 pub fn write(
     source: &dyn Reader,
-    mut file: File,
+    file: &mut (impl Write + Send),
     path: &Path,
     warnings: &mut Warnings,
 ) -> Result<()> {
@@ -27,12 +27,13 @@ pub fn write(
     let schema = source.schema();
     let names: Vec<&str> = schema.fields().iter().map(|field| field.name().as_str()).collect();
     let labels: Vec<Labels> = schema.fields().iter().map(|field| Labels::of(field)).collect();
-    let mut header = csv::Writer::from_writer(&mut file);
+    let mut header = csv::Writer::from_writer(&mut *file);
     header.write_record(&names).and_then(|()| Ok(header.flush()?)).map_err(failed)?;
     drop(header);
     let mut has_formula: Vec<bool> = names.iter().map(|name| is_formula(name)).collect();
-    for batch in source.batches(&(0..names.len()).collect::<Vec<_>>())? {
-        let batch = batch?;
+    let mut batches = source.batches(&(0..names.len()).collect::<Vec<_>>())?;
+    let next_lines = || {
+        let Some(batch) = batches.next().transpose()? else { return Ok(None) };
         let mut arrays: Vec<ArrayRef> = Vec::new();
         for (column, array) in batch.columns().iter().enumerate() {
             let array = labels[column].blanked(array)?;
@@ -47,10 +48,12 @@ pub fn write(
         let rows: Vec<usize> = (0..batch.num_rows()).collect();
         let columns: Vec<Cells<'_>> = arrays.iter().map(Cells::of).collect();
         let pieces = rows.par_chunks(64).map(|rows| lines(&columns, rows));
-        for piece in pieces.collect::<csv::Result<Vec<_>>>().map_err(failed)? {
-            file.write_all(&piece).map_err(|cause| Error::writing(path, cause))?;
-        }
-    }
+        pieces.collect::<csv::Result<Vec<_>>>().map(Some).map_err(failed)
+    };
+    reading_ahead(next_lines, |pieces| {
+        let written = pieces.iter().try_for_each(|piece| file.write_all(piece));
+        written.map_err(|cause| Error::writing(path, cause))
+    })?;
     let with_formula = names.iter().zip(has_formula).filter(|(_, has_formula)| *has_formula);
     let list = words::list(with_formula.map(|(name, _)| format!("`{name}`")));
     if !list.is_empty() {
