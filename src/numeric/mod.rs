@@ -8,7 +8,6 @@ pub mod hadamard;
 mod lanes;
 mod lists;
 pub mod log_uniform;
-mod memory;
 pub mod model;
 mod quantiles;
 pub mod random;
@@ -20,7 +19,6 @@ pub use block_quantiles::block_quantiles;
 pub(crate) use lanes::vectorised;
 pub use lanes::{CHUNK, LANES, Lanes, Mask};
 pub use lists::Lists;
-pub use memory::large_zeros;
 pub use quantiles::{RunningSum, quantiles, quantiles_of, reaches};
 
 /// The place of an entry of a symmetric matrix whose lower triangle is kept row by row.

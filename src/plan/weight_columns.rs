@@ -8,7 +8,7 @@ use super::review::too_few_decimals;
 use super::{Fitted, Rounding};
 use crate::error::Result;
 use crate::impute::{Splitter, Stages};
-use crate::numeric::{CHUNK, Lanes, large_zeros};
+use crate::numeric::{CHUNK, Lanes};
 
 /// The most bytes of factors that are kept from page to page.
 const MAX_KEPT: usize = 32 << 20;
@@ -76,7 +76,7 @@ impl<'a> WeightColumns<'a> {
     pub fn all(&self, page: &Page<'_>) -> Result<Vec<ArrayRef>> {
         let records = page.row_of_record.len();
         let count = self.widths().sum();
-        let mut values = large_zeros(count * records);
+        let mut values = vec![0.0; count * records];
         let mut columns = values.chunks_mut(records.max(1));
         let by_block: Vec<Vec<&mut [f64]>> =
             self.widths().map(|width| columns.by_ref().take(width).collect()).collect();
