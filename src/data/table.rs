@@ -246,6 +246,16 @@ impl Table {
         self.source.schema().field(index).metadata().contains_key("absent")
     }
 
+    /// Whether one of its own columns is known to be a quantity before it is read.
+    pub fn has_plain_floats(&self, name: &str) -> bool {
+        let Some(index) = self.find(name).filter(|&index| !self.is_absent(index)) else {
+            return false;
+        };
+        let schema = self.source.schema();
+        let Labels { values, categories, .. } = Labels::of(schema.field(index));
+        schema.field(index).data_type().is_floating() && values.is_empty() && categories.is_empty()
+    }
+
     pub fn require_values(&self, index: usize) -> Result<()> {
         if !self.is_absent(index) {
             return Ok(());

@@ -18,6 +18,7 @@ mod watched;
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::leverage::ExposedRow;
@@ -36,6 +37,9 @@ use crate::weighting::Weights;
 
 /// The largest variance inflation factor that single precision can bear.
 const MAX_INFLATION: f64 = 200.0;
+
+/// So many points are summed by one thread.
+const PART: usize = 1 << 15;
 
 /// What one weight of one table is masked from.
 pub struct Request<'a> {
@@ -102,13 +106,23 @@ struct Size {
 
 /// By total, where e has this variance.
 fn sizes(matrices: &[&Matrix], weights: &[f64], variance: f64) -> Vec<Size> {
-    let mut sums = vec![[0.0; 2]; matrices[matrices.len() - 1].range.end];
-    for (point, weight) in weights.iter().enumerate() {
-        for matrix in matrices {
-            for (total, value) in matrix.entries(point) {
-                sums[total][0] += (weight * value).abs();
-                sums[total][1] += (weight * value).powi(2);
+    let zeros = vec![[0.0; 2]; matrices[matrices.len() - 1].range.end];
+    let of_part = |(part, weights): (usize, &[f64])| {
+        let mut sums = zeros.clone();
+        for (point, weight) in (part * PART..).zip(weights) {
+            for matrix in matrices {
+                for (total, value) in matrix.entries(point) {
+                    sums[total][0] += (weight * value).abs();
+                    sums[total][1] += (weight * value).powi(2);
+                }
             }
+        }
+        sums
+    };
+    let mut sums = zeros.clone();
+    for part in weights.par_chunks(PART).enumerate().map(of_part).collect::<Vec<_>>() {
+        for (sums, [sum, squares]) in sums.iter_mut().zip(part) {
+            *sums = [sums[0] + sum, sums[1] + squares];
         }
     }
     let size = |[sum, squares]: [f64; 2]| Size { sum, se: (variance * squares).sqrt(), slack: 0.0 };

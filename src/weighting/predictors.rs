@@ -24,7 +24,9 @@ impl<'a> TermColumns<'a> {
         let mut columns = Self { categories: Vec::new(), quantities: Vec::new() };
         for part in term_parts(term, table) {
             let name = factor_name(part).unwrap_or(part);
-            if name == part && !is_categorical(table, &table.column(name)?)? {
+            let is_quantity = name == part
+                && (table.has_plain_floats(name) || !is_categorical(table, &table.column(name)?)?);
+            if is_quantity {
                 columns.quantities.push(name);
             } else {
                 columns.categories.push(name.to_owned());
