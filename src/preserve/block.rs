@@ -13,6 +13,8 @@ use crate::weighting::Weights;
 
 /// With more values of terms than this, the terms are met less closely.
 const LARGE: usize = 2_000_000;
+/// The rest of a pass costs a row about as much as so many values.
+const LEAST_VALUES: usize = 20;
 
 /// Weights on their way to being masked.
 struct Draft {
@@ -93,7 +95,7 @@ impl MaskedWeight {
 
     /// The λ that meets the terms and the control totals to a small share of their SEs.
     fn meet_all(&self, lanes: usize, draft: &Draft, shifts: &[Shift]) -> Result<Vec<Lanes>, Unmet> {
-        let is_large = self.rows.len() * self.terms.entries(0).count() > LARGE;
+        let is_large = self.rows.len() * self.terms.entries(0).count().max(LEAST_VALUES) > LARGE;
         let share = if is_large { 1e-2 } else { 3e-6 };
         let allowed: Vec<f64> = self
             .sizes
