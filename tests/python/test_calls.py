@@ -58,6 +58,8 @@ def long_spec(households, spec_for):
 
 
 def test_ctrl_c_ends_a_fit(long_spec, households, spec_for):
+    # A shell's background job starts with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         rw.fit(long_spec, progress=lambda stage, share: signal.raise_signal(signal.SIGINT))
     assert len(rw.fit(spec_for(households)).to_arrow()) == 96
