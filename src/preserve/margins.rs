@@ -83,9 +83,8 @@ impl Items<'_> {
             count += 1;
         }
         let cells = cells.iter().map(|&cell| kept.get(cell as usize).copied().unwrap_or(MISSING));
-        let name = term.columns().map(String::as_str).collect::<Vec<_>>().join(":");
         Margin {
-            name: format!("`{name}`").into(),
+            name: format!("`{}`", term.name()).into(),
             cells: cells.collect(),
             count: count as usize,
             values: None,
@@ -135,8 +134,8 @@ impl Items<'_> {
         Ok((margin, self.facts(&codes)))
     }
 
-    /// A quantity's sums in a term's cells, and the counts of its gaps. It is centred on each cell's weighted mean, so a
-    /// mean is kept even where the gaps are too few to count.
+    /// A quantity's sums in a term's cells, and the counts of its gaps. It is centred on each cell's
+    /// weighted mean, so a mean is kept even where the gaps are too few to count.
     pub fn sums(&self, term: &Term, quantity: &str) -> Result<[Margin; 2]> {
         let codes = self.cells(&term.categories)?;
         let numbers = self.table.numbers(quantity)?;

@@ -38,10 +38,12 @@ impl RuleFiles {
                 None => false,
             };
         // A rule without a hash is that of the first of these files that there is.
-        let siblings = FileFormat::ENDINGS.iter().map(|(ending, _)| path.with_extension(ending));
+        let mut siblings =
+            FileFormat::ENDINGS.iter().map(|(ending, _)| path.with_extension(ending));
         // A file that stands alone need not be hashed.
         let is_alone = siblings.clone().all(|other| other == path || !other.exists());
-        let owner = siblings.filter(|_| !is_alone).find(is_owner).filter(|owner| owner != path);
+        let owner =
+            if is_alone { None } else { siblings.find(is_owner).filter(|owner| owner != path) };
         if owner.is_some() && !has_ending(path, "parquet") {
             return Self { places: vec![long], moved: None };
         }

@@ -120,7 +120,7 @@ impl<'a> Chooser<'a> {
             );
             ingredients.extend(parts);
         }
-        public.term = term.columns().map(String::as_str).collect::<Vec<_>>().join(":");
+        public.term = term.name();
         Ok(Preserved { term, text: text.map(str::to_owned), ingredients, public })
     }
 

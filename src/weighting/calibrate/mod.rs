@@ -232,17 +232,21 @@ impl Calibration {
             return outcome.fail(lane, Error::computation(Topic::Calibration, "has no solution"));
         }
         for (total, (sum, target)) in solution.sums.iter().zip(targets).enumerate() {
-            let size = self.scales.sizes[total];
-            if (sum - target).abs() > MET * size {
+            if self.is_missed(total, *sum, *target) {
+                let size = self.scales.sizes[total];
                 let miss = (sum - target).abs() / if *target == 0.0 { size } else { target.abs() };
                 outcome.notes.push(Note { lane, text: self.missed[total].clone(), miss });
             }
         }
     }
 
+    fn is_missed(&self, total: usize, sum: f64, target: f64) -> bool {
+        (sum - target).abs() > MET * self.scales.sizes[total]
+    }
+
     fn sample_misses_a_total(&self) -> bool {
-        let misses = self.sample.sums.iter().zip(&self.controls).map(|(sum, it)| sum - it.total);
-        misses.zip(&self.scales.sizes).any(|(miss, size)| miss.abs() > MET * size)
+        let mut totals = self.sample.sums.iter().zip(&self.controls).enumerate();
+        totals.any(|(total, (&sum, control))| self.is_missed(total, sum, control.total))
     }
 
     /// Each lane gets the quickest solver that settles it.

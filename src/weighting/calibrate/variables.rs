@@ -45,6 +45,11 @@ impl Term {
         self.categories.iter().chain(&self.quantity)
     }
 
+    /// `region:income`.
+    pub fn name(&self) -> String {
+        self.columns().map(String::as_str).collect::<Vec<_>>().join(":")
+    }
+
     /// Those of `rows` that have all its categories.
     pub fn rows_with_categories(&self, table: &Table, rows: &[u32]) -> Result<Vec<u32>> {
         Ok(super::margins::by_completeness(&self.categories, table, rows)?.0)
