@@ -12,6 +12,7 @@ pub mod model;
 mod quantiles;
 pub mod random;
 pub mod rubin;
+pub mod secants;
 pub mod sets;
 pub mod signs;
 
@@ -30,4 +31,11 @@ pub fn packed(i: usize, j: usize) -> usize {
 /// Σ a·b, summed in order.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// Asks the processor to bring a value into the cache, and does not wait for it. The place may lie
+/// beyond the end.
+#[inline(always)]
+pub fn prefetch<T>(values: &[T], place: usize) {
+    branches::prefetch_read_data::<T, 0>(values.as_ptr().wrapping_add(place));
 }

@@ -2,13 +2,13 @@
 
 use super::passes::{Factors, Totals};
 use super::shifts::Shift;
-use super::solve::{Equations, Unmet, subtract, weigh};
+use super::solve::{Equations, Unmet, excess};
 use super::watched::Means;
 use super::{MaskedFit, MaskedWeight, RowNoise};
 use crate::data::MISSING;
 use crate::impute::Splitter;
 use crate::numeric::signs::Signs;
-use crate::numeric::{CHUNK, Lanes, vectorised};
+use crate::numeric::{CHUNK, Lanes, prefetch, vectorised};
 use crate::weighting::Weights;
 
 /// With more values of terms than this, the terms are met less closely.
@@ -29,6 +29,11 @@ impl RowNoise {
     fn exponent(&self, signs: &Signs) -> Lanes {
         signs.centred(self.id) * self.reach
     }
+}
+
+/// Whether they are far from being neighbours, as in a shuffled file.
+fn are_scattered(points: &[u32]) -> bool {
+    points.windows(2).take(4).any(|pair| pair[0].abs_diff(pair[1]) as usize > CHUNK)
 }
 
 impl MaskedWeight {
@@ -55,10 +60,13 @@ impl MaskedWeight {
         }
         let factors = Factors::new(&[&self.controls], &more);
         let weights = self.by_point(move |points, weights| {
+            factors.fill(points, weights);
+            let raked = &draft.weights[..];
             vectorised!(for (weight, &point) in weights.iter_mut().zip(points) {
-                *weight = draft.weights[point as usize];
+                prefetch(raked, point as usize + CHUNK);
+                *weight *= raked[point as usize];
+                Lanes::turn();
             });
-            factors.scale(points, weights);
         });
         Ok((MaskedFit { lambda, means: [true_means, masked_means] }, weights))
     }
@@ -73,29 +81,34 @@ impl MaskedWeight {
         for (rows, noise) in self.rows.chunks(CHUNK).zip(self.noise.chunks(CHUNK)) {
             let gaps = &mut gaps[..rows.len()];
             truth.fill(rows, &mut buffer, gaps);
-            means.add(rows, gaps);
+            let first = weights.len();
+            means.add(first, gaps);
             let noisy = &mut buffer[..rows.len()];
             vectorised!({
-                for (exponent, noise) in noisy.iter_mut().zip(noise) {
-                    *exponent = noise.exponent(&signs);
+                for (place, (exponent, of_row)) in noisy.iter_mut().zip(noise).enumerate() {
+                    prefetch(noise, place + CHUNK);
+                    prefetch(&weights, first + place);
+                    *exponent = of_row.exponent(&signs);
                     Lanes::turn();
                 }
                 Lanes::exp_each(noisy);
-                for (weight, noise) in noisy.iter_mut().zip(noise) {
+                for ((weight, gap), noise) in noisy.iter_mut().zip(&mut *gaps).zip(noise) {
                     *weight = *weight * noise.scale;
+                    *gap -= *weight;
                     Lanes::turn();
                 }
             });
-            subtract(gaps, noisy);
-            lacking.add(weights.len(), gaps);
             weights.extend_from_slice(noisy);
+            lacking.add(first, gaps);
         }
         (Draft { weights, lacking: lacking.finish() }, means.finish())
     }
 
     /// The λ that meets the terms and the control totals to a small share of their SEs.
     fn meet_all(&self, lanes: usize, draft: &Draft, shifts: &[Shift]) -> Result<Vec<Lanes>, Unmet> {
-        let is_large = self.rows.len() * self.terms.entries(0).count().max(LEAST_VALUES) > LARGE;
+        let mut values = 0;
+        self.terms.each_entry(0, |_, _| values += 1);
+        let is_large = self.rows.len() * values.max(LEAST_VALUES) > LARGE;
         let share = if is_large { 1e-2 } else { 3e-6 };
         let allowed: Vec<f64> = self
             .sizes
@@ -120,20 +133,21 @@ impl MaskedWeight {
         let factors = Factors::new(&[&self.controls, &self.terms], lambda);
         let mut gained = Totals::new(&[&self.controls], &[]);
         let mut means = Means::new(&self.watched);
-        let mut raked = [Lanes::ZERO; CHUNK];
         let mut gains = [Lanes::ZERO; CHUNK];
         for (first, weights) in (0..).step_by(CHUNK).zip(draft.weights.chunks_mut(CHUNK)) {
-            let raked = &mut raked[..weights.len()];
             let gains = &mut gains[..weights.len()];
-            weigh(&factors, first, weights, raked);
-            means.add(&self.rows[first..], raked);
-            gains.copy_from_slice(raked);
-            subtract(gains, weights);
+            factors.fill_from(first, gains);
+            vectorised!(for place in 0..weights.len() {
+                prefetch(weights, place + CHUNK);
+                let raked = weights[place] * gains[place];
+                gains[place] = raked - weights[place];
+                weights[place] = raked;
+                Lanes::turn();
+            });
+            means.add(first, weights);
             gained.add(first, gains);
-            weights.copy_from_slice(raked);
         }
-        draft.lacking.truncate(self.controls.range.end);
-        subtract(&mut draft.lacking, &gained.finish());
+        draft.lacking = excess(&draft.lacking[self.controls.range.clone()], &gained.finish());
         means.finish()
     }
 
@@ -158,6 +172,9 @@ impl MaskedWeight {
         let signs = self.signs(block);
         let factors = Factors::new(&[&self.controls, &self.terms], &fit.lambda);
         self.by_point(move |points, weights| {
+            if are_scattered(points) {
+                self.prefetch(points);
+            }
             vectorised!(for (exponent, &point) in weights.iter_mut().zip(points) {
                 *exponent = self.noise[point as usize].exponent(&signs);
                 Lanes::turn();
@@ -173,16 +190,32 @@ impl MaskedWeight {
         })
     }
 
+    /// Asks for all that these points' weights are made of, so that much is on its way at once.
+    fn prefetch(&self, points: &[u32]) {
+        for &point in points {
+            prefetch(&self.noise, point as usize);
+        }
+        for matrix in [&self.controls, &self.terms] {
+            matrix.amounts.prefetch(points);
+            matrix.cells.prefetch(points);
+        }
+    }
+
     /// `fill` sets the weights of some points. Other rows have 0.
     fn by_point<'a>(
         &'a self,
         fill: impl Fn(&[u32], &mut [Lanes]) + Send + Sync + 'a,
     ) -> Weights<'a> {
-        Weights::ones().then(move |rows, _, weights| {
+        Weights::new(move |rows, factors, weights| {
+            vectorised!(factors.fill(Lanes::ONE));
             let points = || rows.iter().map(|&row| self.point_of_row[row as usize]);
-            let present: Vec<u32> = points().filter(|&point| point != MISSING).collect();
-            let mut left = present.len();
-            fill(&present, &mut weights[..left]);
+            let mut present = [0; CHUNK];
+            let mut left = 0;
+            for point in points() {
+                present[left] = point;
+                left += usize::from(point != MISSING);
+            }
+            fill(&present[..left], &mut weights[..left]);
             if left == rows.len() {
                 return;
             }

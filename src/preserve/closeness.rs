@@ -55,9 +55,9 @@ impl MaskedWeight {
                 let points = || members[psu as usize].iter().map(|&point| point as usize);
                 let size: f64 = points().map(|point| self.sample[point]).sum();
                 for point in points() {
-                    for (total, value) in self.terms.entries(point) {
-                        means[total][lane] += value * self.sample[point] / size;
-                    }
+                    let share = self.sample[point] / size;
+                    self.terms
+                        .each_entry(point, |total, value| means[total][lane] += value * share);
                 }
             }
             let directions = self.of_terms.solve(&means);

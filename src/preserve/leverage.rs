@@ -34,9 +34,7 @@ impl MaskedWeight {
 
     fn exposed(&self, point: usize) -> Option<ExposedRow<'_>> {
         let mut z = vec![0.0; self.terms.range.end];
-        for (total, value) in self.terms.entries(point) {
-            z[total] += value;
-        }
+        self.terms.each_entry(point, |total, value| z[total] += value);
         let solved = self.of_terms.solve(&z);
         let part = |total: usize| self.sample[point] * z[total] * solved[total];
         let totals = || self.terms.range.clone();

@@ -37,22 +37,26 @@ impl Items<'_> {
     fn are_spread(&self, cells: &[u32], count: usize) -> Vec<bool> {
         let mut first_units = vec![MISSING; count];
         let mut sizes = vec![0; count];
+        let mut are_mixed = vec![false; count];
         let mut are_spread = vec![false; count];
-        for item in
-            self.counted.iter().map(|&item| item as usize).filter(|&item| cells[item] != MISSING)
-        {
+        let mut undecided = count;
+        for item in self.counted.iter().map(|&item| item as usize) {
             let cell = cells[item] as usize;
+            if are_spread.get(cell) != Some(&false) {
+                continue;
+            }
             if sizes[cell] == 0 {
                 first_units[cell] = self.units[item];
             }
             sizes[cell] += 1;
-            are_spread[cell] |= first_units[cell] != self.units[item];
+            are_mixed[cell] |= first_units[cell] != self.units[item];
+            are_spread[cell] = are_mixed[cell] && sizes[cell] >= MIN_CELL;
+            undecided -= usize::from(are_spread[cell]);
+            if undecided == 0 {
+                break;
+            }
         }
         are_spread
-            .iter()
-            .zip(sizes)
-            .map(|(&is_spread, size)| is_spread && size >= MIN_CELL)
-            .collect()
     }
 
     fn facts(&self, codes: &Codes) -> CellFacts {
@@ -74,18 +78,22 @@ impl Items<'_> {
     }
 
     /// The counts in those of the cells that are spread.
-    fn spread_cells(&self, term: &Term, cells: &[u32], count: usize) -> Margin {
-        let are_spread = self.are_spread(cells, count);
+    fn spread_cells(&self, term: &Term, mut cells: Vec<u32>, count: usize) -> Margin {
+        let are_spread = self.are_spread(&cells, count);
         let mut kept = vec![MISSING; count];
         let mut count = 0;
         for (number, _) in kept.iter_mut().zip(are_spread).filter(|(_, is_spread)| *is_spread) {
             *number = count;
             count += 1;
         }
-        let cells = cells.iter().map(|&cell| kept.get(cell as usize).copied().unwrap_or(MISSING));
+        if kept.contains(&MISSING) {
+            for cell in &mut cells {
+                *cell = kept.get(*cell as usize).copied().unwrap_or(MISSING);
+            }
+        }
         Margin {
             name: format!("`{}`", term.name()).into(),
-            cells: cells.collect(),
+            cells,
             count: count as usize,
             values: None,
         }
@@ -116,7 +124,7 @@ impl Items<'_> {
     /// The counts in a term's cells.
     pub fn counts(&self, term: &Term) -> Result<(Margin, CellFacts)> {
         let codes = self.cells(&term.categories)?;
-        let mut margin = self.spread_cells(term, &codes.of_row, codes.count());
+        let mut margin = self.spread_cells(term, codes.of_row.clone(), codes.count());
         let is_left_out = |item: &u32| margin.cells[*item as usize] == MISSING;
         let left_out: Vec<u32> = self.counted.iter().copied().filter(is_left_out).collect();
         // Their total is what the other cells leave. If that would show too much, they join the largest cell.
@@ -134,34 +142,41 @@ impl Items<'_> {
         Ok((margin, self.facts(&codes)))
     }
 
-    /// A quantity's sums in a term's cells, and the counts of its gaps. It is centred on each cell's
-    /// weighted mean, so a mean is kept even where the gaps are too few to count.
-    pub fn sums(&self, term: &Term, quantity: &str) -> Result<[Margin; 2]> {
+    /// A quantity's sums in a term's cells, and the counts of its gaps if it has any. It is centred on
+    /// each cell's weighted mean, so a mean is kept even where the gaps are too few to count.
+    pub fn sums(&self, term: &Term, quantity: &str) -> Result<(Margin, Option<Margin>)> {
         let codes = self.cells(&term.categories)?;
+        let count = codes.count();
+        let mut cells = codes.of_row;
         let numbers = self.table.numbers(quantity)?;
-        let where_it_is = |is_known: bool| {
-            let cell = |(&cell, number): (&u32, &f64)| {
-                if number.is_finite() == is_known { cell } else { MISSING }
-            };
-            self.spread_cells(
-                term,
-                &codes.of_row.iter().zip(numbers.iter()).map(cell).collect::<Vec<_>>(),
-                codes.count(),
-            )
-        };
-        let known = where_it_is(true);
-        let mut sums = vec![[0.0; 2]; known.count];
-        for item in (0..known.cells.len()).filter(|&item| known.cells[item] != MISSING) {
-            let [size, sum] = &mut sums[known.cells[item] as usize];
-            *size += self.weights[item];
-            *sum += self.weights[item] * numbers[item];
+        let mut gaps = Vec::new();
+        for item in self.counted.iter().map(|&item| item as usize) {
+            if !numbers[item].is_finite() {
+                gaps.resize(cells.len(), MISSING);
+                gaps[item] = std::mem::replace(&mut cells[item], MISSING);
+            }
         }
-        let centred = |(&cell, number): (&u32, &f64)| {
-            let sums = sums.get(cell as usize).filter(|[size, _]| *size > 0.0);
-            sums.map_or(0.0, |[size, sum]| number - sum / size)
+        let known = self.spread_cells(term, cells, count);
+        let means = self.means(&known, &numbers);
+        let centred = |(&cell, number): (&u32, &f64)| match means.get(cell as usize) {
+            Some(Some(mean)) => number - mean,
+            _ => 0.0,
         };
         let values = known.cells.iter().zip(numbers.iter()).map(centred).collect();
-        Ok([Margin { values: Some(values), ..known }, where_it_is(false)])
+        let gaps = (!gaps.is_empty()).then(|| self.spread_cells(term, gaps, count));
+        Ok((Margin { values: Some(values), ..known }, gaps))
+    }
+
+    /// By cell, the weighted mean of `numbers`, if the cell has any weight.
+    fn means(&self, margin: &Margin, numbers: &[f64]) -> Vec<Option<f64>> {
+        let mut sums = vec![[0.0; 2]; margin.count];
+        for ((&cell, weight), number) in margin.cells.iter().zip(self.weights).zip(numbers) {
+            if let Some([size, sum]) = sums.get_mut(cell as usize) {
+                *size += weight;
+                *sum += weight * number;
+            }
+        }
+        sums.into_iter().map(|[size, sum]| (size > 0.0).then(|| sum / size)).collect()
     }
 }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::amounts::Amounts;
-use super::counts::Counts;
+use super::cells::Cells;
 use crate::data::MISSING;
-use crate::numeric::{Lists, packed, vectorised};
+use crate::numeric::{LANES, Lanes, Lists, packed, vectorised};
 
 /// Counts in some cells, or the sums there of one quantity.
 pub struct Margin {
@@ -25,8 +25,8 @@ pub struct Matrix {
     pub range: std::ops::Range<usize>,
     /// The first totals.
     pub amounts: Amounts,
-    pub counts: Counts,
-    /// By point: its other values, each with its total.
+    pub cells: Cells,
+    /// By point: its values in terms with imputed columns, each with its total. Empty without such terms.
     pub sparse: Lists<(u32, f64)>,
     /// By total from the first, its margin's.
     pub names: Vec<Arc<str>>,
@@ -51,10 +51,9 @@ impl Matrix {
         further: (&Lists<(u32, f64)>, &[Margin]),
     ) -> Self {
         let mut next = first + quantities.len();
-        let [mut of_counts, mut of_sums] = [Vec::new(), Vec::new()];
+        let mut numbered = Vec::new();
         for &margin in margins {
-            if margin.values.is_some() { &mut of_sums } else { &mut of_counts }
-                .push((next as u32, margin));
+            numbered.push((next as u32, margin));
             next += margin.count;
         }
         let all = quantities.iter().chain(margins).copied().chain(further.1);
@@ -62,32 +61,37 @@ impl Matrix {
             all.flat_map(|margin| vec![margin.name.clone(); margin.count]).collect();
         let quantities: Vec<&[f64]> =
             quantities.iter().filter_map(|margin| margin.values.as_deref()).collect();
-        let mut matrix = Self {
+        let mut sparse = Lists::default();
+        for entries in further.0.iter() {
+            sparse.push(entries.iter().map(|&(total, value)| (next as u32 + total, value)));
+        }
+        Self {
             range: first..first + names.len(),
             names,
             amounts: Amounts::new(&quantities, rows),
-            counts: Counts::new(&of_counts, rows),
-            sparse: Lists::default(),
-        };
-        for (point, &row) in rows.iter().enumerate() {
-            let entry = |(first, margin): &(u32, &Margin)| {
-                margin.entry(row as usize).map(|(cell, value)| (first + cell, value))
-            };
-            let of_further = if further.1.is_empty() { &[] } else { &further.0[point] };
-            let of_further = of_further.iter().map(|&(total, value)| (next as u32 + total, value));
-            matrix.sparse.push(of_sums.iter().filter_map(entry).chain(of_further));
+            cells: Cells::new(&numbered, rows),
+            sparse,
         }
-        matrix
     }
 
-    fn sparse_entries(&self, point: usize) -> impl Iterator<Item = (usize, f64)> {
-        let counts = self.counts.of(point).map(|total| (total as usize, 1.0));
-        counts.chain(self.sparse[point].iter().map(|&(total, value)| (total as usize, value)))
+    /// Visits a point's totals other than the amounts, each with its value there.
+    #[inline(always)]
+    fn each_other_entry(&self, point: usize, mut visit: impl FnMut(usize, f64)) {
+        self.cells.each_entry(point, &mut visit);
+        if !self.sparse.items().is_empty() {
+            for &(total, value) in &self.sparse[point] {
+                visit(total as usize, value);
+            }
+        }
     }
 
-    pub fn entries(&self, point: usize) -> impl Iterator<Item = (usize, f64)> {
-        let amounts = self.amounts.of(point).iter().map(|&value| f64::from(value));
-        self.range.clone().zip(amounts).chain(self.sparse_entries(point))
+    /// Visits a point's totals, each with its value there.
+    #[inline(always)]
+    pub fn each_entry(&self, point: usize, mut visit: impl FnMut(usize, f64)) {
+        for (total, &value) in self.range.clone().zip(self.amounts.of(point)) {
+            visit(total, f64::from(value));
+        }
+        self.each_other_entry(point, visit);
     }
 }
 
@@ -105,33 +109,49 @@ pub fn hessian(matrices: &[&Matrix], weights: &[f64]) -> Vec<f64> {
 fn part_of_hessian(matrices: &[&Matrix], first: usize, weights: &[f64]) -> Vec<f64> {
     let last = matrices[matrices.len() - 1];
     let width = last.range.end;
-    let amounts = last.amounts.count;
+    let vectors = last.amounts.count.div_ceil(LANES);
     let mut hessian = vec![0.0; width * (width + 1) / 2];
-    // By total, its products with the amounts.
-    let mut with_amounts = vec![0.0; width * amounts];
+    // By total, its products with the amounts, eight to a vector.
+    let mut with_amounts = vec![Lanes::ZERO; width * vectors];
     let mut entries = Vec::new();
-    let mut values = Vec::new();
+    let mut weighted = vec![Lanes::ZERO; vectors];
     vectorised!(for (point, &weight) in (first..).zip(weights) {
         entries.clear();
         for matrix in matrices {
-            entries.extend(matrix.sparse_entries(point));
+            matrix.each_other_entry(point, |total, value| entries.push((total, value)));
         }
         for (place, &(i, a)) in entries.iter().enumerate() {
             for &(j, b) in &entries[..=place] {
                 hessian[packed(i, j)] += weight * a * b;
             }
         }
-        values.clear();
-        values.extend(last.amounts.of(point).iter().map(|&value| f64::from(value)));
-        entries.extend(last.range.clone().zip(values.iter().copied()));
-        for &(i, a) in &entries {
-            for (sum, b) in with_amounts[i * amounts..][..amounts].iter_mut().zip(&values) {
-                *sum += weight * a * b;
+        let amounts = last.amounts.of(point);
+        for (weighted, amounts) in weighted.iter_mut().zip(amounts.chunks(LANES)) {
+            for (weighted, &amount) in weighted.0.iter_mut().zip(amounts) {
+                *weighted = weight * f64::from(amount);
             }
         }
+        for &(total, value) in &entries {
+            add_multiple(&mut with_amounts[total * vectors..], &weighted, value);
+        }
+        for (place, &amount) in amounts.iter().enumerate() {
+            let sums = &mut with_amounts[(last.range.start + place) * vectors..];
+            add_multiple(sums, &weighted[..=place / LANES], f64::from(amount));
+        }
     });
-    for (place, &sum) in with_amounts.iter().enumerate() {
-        hessian[packed(place / amounts, last.range.start + place % amounts)] = sum;
+    let amounts = last.range.start..last.range.start + last.amounts.count;
+    for (place, j) in amounts.clone().enumerate() {
+        for i in (0..width).filter(|&i| i < amounts.start || j <= i) {
+            hessian[packed(i, j)] = with_amounts[i * vectors + place / LANES][place % LANES];
+        }
     }
     hessian
+}
+
+#[inline(always)]
+fn add_multiple(sums: &mut [Lanes], values: &[Lanes], multiplier: f64) {
+    for (sum, &value) in sums.iter_mut().zip(values) {
+        *sum += value * multiplier;
+        Lanes::turn();
+    }
 }

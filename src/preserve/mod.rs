@@ -6,8 +6,8 @@
 
 mod amounts;
 mod block;
+mod cells;
 mod closeness;
-mod counts;
 mod leverage;
 mod margins;
 mod matrix;
@@ -26,6 +26,7 @@ pub use self::margins::{Items, MIN_CELL, of_controls};
 pub use self::matrix::Margin;
 use self::matrix::{Matrix, hessian};
 use self::shifts::Shifts;
+use self::watched::Column;
 pub use self::watched::{SeChange, Watched};
 use crate::data::MISSING;
 use crate::impute::Splitter;
@@ -75,7 +76,7 @@ pub struct MaskedWeight {
     of_controls: Cholesky,
     of_terms: Cholesky,
     sizes: Vec<Size>,
-    watched: Vec<Watched>,
+    watched: Vec<Column>,
 }
 
 /// w·e = `scale`·exp(`reach`·u).
@@ -111,10 +112,10 @@ fn sizes(matrices: &[&Matrix], weights: &[f64], variance: f64) -> Vec<Size> {
         let mut sums = zeros.clone();
         for (point, weight) in (part * PART..).zip(weights) {
             for matrix in matrices {
-                for (total, value) in matrix.entries(point) {
+                matrix.each_entry(point, |total, value| {
                     sums[total][0] += (weight * value).abs();
                     sums[total][1] += (weight * value).powi(2);
-                }
+                });
             }
         }
         sums
@@ -201,7 +202,7 @@ impl MaskedWeight {
             of_terms: part(terms.range.clone()),
             sizes,
             streams: request.streams,
-            watched: request.watched,
+            watched: request.watched.into_par_iter().map(|it| Column::new(it, &rows)).collect(),
             rows,
             sample,
             noise,

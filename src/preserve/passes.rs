@@ -1,7 +1,7 @@
 //! The two halves of a pass over the points: from λ to their factors, and from weights to totals.
 //! Both take at most [`CHUNK`] points at a time.
 
-use super::amounts::Singles;
+use super::amounts::Pairs;
 use super::matrix::Matrix;
 use super::shifts::Shift;
 use crate::numeric::{CHUNK, Lanes, vectorised};
@@ -17,7 +17,7 @@ pub struct Factors<'a> {
 /// λ in the forms that one matrix multiplies by.
 struct Multipliers<'a> {
     matrix: &'a Matrix,
-    of_amounts: Vec<Singles>,
+    of_amounts: Vec<Pairs>,
     by_cell: Vec<Lanes>,
 }
 
@@ -36,8 +36,8 @@ impl<'a> Factors<'a> {
             let of_amounts = &lambda[matrix.range.start..][..matrix.amounts.count];
             Multipliers {
                 matrix,
-                of_amounts: of_amounts.iter().copied().map(Singles::of).collect(),
-                by_cell: matrix.counts.table(lambda),
+                of_amounts: Pairs::all(of_amounts),
+                by_cell: matrix.cells.table(lambda),
             }
         };
         let parts: Vec<_> = matrices.iter().map(part).collect();
@@ -49,7 +49,7 @@ impl<'a> Factors<'a> {
     pub fn add_linear(&self, points: &[u32], linear: &mut [Lanes]) {
         for Multipliers { matrix, of_amounts, by_cell } in &self.parts {
             matrix.amounts.add_linear(points, of_amounts, linear);
-            matrix.counts.combine(points, by_cell, linear, |sum, entry| sum + entry);
+            matrix.cells.add_linear(points, by_cell, linear);
             if matrix.sparse.items().is_empty() {
                 continue;
             }
@@ -64,27 +64,29 @@ impl<'a> Factors<'a> {
         }
     }
 
-    /// Multiplies by exp(z′λ).
-    pub fn scale(&self, points: &[u32], weights: &mut [Lanes]) {
+    /// Sets `factors` to exp(z′λ).
+    pub fn fill(&self, points: &[u32], factors: &mut [Lanes]) {
         if let Some(powers) = &self.powers {
-            let counts = &self.parts[0].matrix.counts;
-            return counts.combine(points, powers, weights, |weight, power| weight * power);
+            vectorised!(factors.fill(Lanes::ONE));
+            return self.parts[0].matrix.cells.multiply(points, powers, factors);
         }
-        let mut factors = [Lanes::ZERO; CHUNK];
-        let factors = &mut factors[..points.len()];
+        factors.fill(Lanes::ZERO);
         self.add_linear(points, factors);
-        vectorised!({
-            Lanes::exp_each(factors);
-            Lanes::scale(weights, factors);
-        });
+        vectorised!(Lanes::exp_each(factors));
+    }
+
+    /// The same for the points from `first` on.
+    pub fn fill_from(&self, first: usize, factors: &mut [Lanes]) {
+        let points: [u32; CHUNK] = std::array::from_fn(|place| (first + place) as u32);
+        self.fill(&points[..factors.len()], factors);
     }
 }
 
 impl Multipliers<'_> {
     fn powers(&self) -> Option<Vec<Lanes>> {
-        let Matrix { amounts, counts, sparse, .. } = self.matrix;
+        let Matrix { amounts, cells, sparse, .. } = self.matrix;
         // The product must not overflow on the way.
-        let most = 600.0 / counts.crossings() as f64;
+        let most = 600.0 / cells.only_counts()? as f64;
         let is_safe = self.by_cell.iter().flat_map(|entry| entry.0).all(|entry| entry.abs() < most);
         (amounts.count == 0 && sparse.items().is_empty() && is_safe).then(|| {
             let mut powers = self.by_cell.clone();
@@ -97,7 +99,7 @@ impl Multipliers<'_> {
 impl<'a> Totals<'a> {
     pub fn new(matrices: &[&'a Matrix], shifts: &'a [Shift]) -> Self {
         Self {
-            parts: matrices.iter().map(|&matrix| (matrix, matrix.counts.zeros())).collect(),
+            parts: matrices.iter().map(|&matrix| (matrix, matrix.cells.zeros())).collect(),
             shifts,
             by_total: vec![Lanes::ZERO; matrices[matrices.len() - 1].range.end],
         }
@@ -108,7 +110,7 @@ impl<'a> Totals<'a> {
         let by_total = &mut self.by_total[..];
         for (matrix, by_cell) in &mut self.parts {
             matrix.amounts.add(first, weights, &mut by_total[matrix.range.start..]);
-            matrix.counts.add(first, weights, by_cell);
+            matrix.cells.add(first, weights, by_cell);
             if matrix.sparse.items().is_empty() {
                 continue;
             }
@@ -127,8 +129,101 @@ impl<'a> Totals<'a> {
 
     pub fn finish(mut self) -> Vec<Lanes> {
         for (matrix, by_cell) in &self.parts {
-            matrix.counts.distribute(by_cell, &mut self.by_total);
+            matrix.cells.distribute(by_cell, &mut self.by_total);
         }
         self.by_total
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::matrix::{Margin, hessian};
+    use super::*;
+    use crate::data::MISSING;
+    use crate::numeric::{LANES, Lists, packed};
+
+    /// Between −1 and 1, with no pattern.
+    fn wave(place: usize, kind: usize) -> f64 {
+        ((place * place) as f64 * 0.37 + (kind * (place + 1)) as f64).sin()
+    }
+
+    /// Some quantities, two margins of counts and one of sums, and the same written out by point.
+    fn matrix(points: usize, quantities: usize) -> (Matrix, Vec<Vec<f64>>) {
+        let rows: Vec<u32> = (0..points as u32).map(|point| 2 * point).collect();
+        let margin = |count: usize, kind: Option<usize>| {
+            let cell = |row: usize| match row / 6 % (count + 1) {
+                cell if cell < count => cell as u32,
+                _ if count == 1 => 0,
+                _ => MISSING,
+            };
+            // The largest is 1, so that scaling leaves them as they are.
+            let value = |row: usize, kind: usize| if row == 0 { 1.0 } else { wave(row, kind) };
+            Margin {
+                name: "".into(),
+                cells: (0..2 * points).map(cell).collect(),
+                count,
+                values: kind.map(|kind| (0..2 * points).map(|row| value(row, kind)).collect()),
+            }
+        };
+        let mut margins: Vec<_> = (0..quantities).map(|kind| margin(1, Some(kind))).collect();
+        margins.extend([margin(2, None), margin(4, Some(99)), margin(6, None)]);
+        let written_out = |&row: &u32| {
+            let mut z = Vec::new();
+            for margin in &margins {
+                let value = margin.values.as_ref().map_or(1.0, |values| values[row as usize]);
+                let is_in = |cell: u32| margin.cells[row as usize] == cell;
+                z.extend((0..margin.count as u32).map(|cell| value * f64::from(is_in(cell))));
+            }
+            z
+        };
+        let dense = rows.iter().map(written_out).collect();
+        let margins: Vec<&Margin> = margins.iter().collect();
+        let (quantities, others) = margins.split_at(quantities);
+        (Matrix::new(0, &rows, quantities, others, (&Lists::default(), &[])), dense)
+    }
+
+    fn some_lanes(count: usize) -> Vec<Lanes> {
+        (0..count).map(|place| Lanes::from_fn(|lane| wave(place + 3, lane))).collect()
+    }
+
+    #[test]
+    fn passes_agree_with_the_matrix_written_out() {
+        // Short groups and chunks, odd quantities, and enough points for copies of the cells.
+        for (points, quantities) in [(1, 1), (7, 0), (130, 2), (259, 9), (3003, 17)] {
+            let (matrix, dense) = matrix(points, quantities);
+            let width = dense[0].len();
+            let close = |found: f64, expected: f64| {
+                assert!((found - expected).abs() < 5e-5, "{found}, {expected} at {points} points");
+            };
+
+            let lambda = some_lanes(width);
+            let some: Vec<u32> = (0..points as u32).rev().step_by(29).collect();
+            let mut factors = vec![Lanes::ZERO; some.len()];
+            Factors::new(&[&matrix], &lambda).fill(&some, &mut factors);
+            for (&point, factor) in some.iter().zip(factors) {
+                let z = dense[point as usize].iter();
+                let linear: Lanes = z.zip(&lambda).map(|(&z, &lambda)| lambda * z).sum();
+                for lane in 0..LANES {
+                    close(factor[lane].ln(), linear[lane]);
+                }
+            }
+
+            let weights = some_lanes(points);
+            let mut totals = Totals::new(&[&matrix], &[]);
+            for (first, weights) in (0..).step_by(CHUNK).zip(weights.chunks(CHUNK)) {
+                totals.add(first, weights);
+            }
+            let hessian = hessian(&[&matrix], &Lanes::lane(&weights, 0));
+            for (i, total) in totals.finish().into_iter().enumerate() {
+                let by_point = || dense.iter().zip(&weights);
+                for lane in 0..LANES {
+                    close(total[lane], by_point().map(|(z, weight)| weight[lane] * z[i]).sum());
+                }
+                for j in 0..=i {
+                    let products = by_point().map(|(z, weight)| weight[0] * z[i] * z[j]);
+                    close(hessian[packed(i, j)], products.sum());
+                }
+            }
+        }
     }
 }

@@ -1,14 +1,18 @@
 //! Raking one block of weights to the totals that other weights give.
 //!
-//! Steps use the full sample's Hessian. A replicate for which that is slow gets its own.
+//! Steps use the full sample's Hessian, corrected from each step's result. A replicate for which that is
+//! slow gets its own.
 
 use super::matrix::{Matrix, hessian};
 use super::passes::{Factors, Totals};
 use super::shifts::Shift;
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::{CHUNK, LANES, Lanes, packed, vectorised};
+use crate::numeric::secants::Secants;
+use crate::numeric::{CHUNK, LANES, Lanes, packed, prefetch, vectorised};
 
 const MAX_PASSES: usize = 300;
+/// A replicate that needs more passes soon has its own Hessian.
+const MAX_SECANTS: usize = 30;
 
 /// Σ start·(exp(z′λ) − 1)·x = `lacking`, where x is z but for the `shifts`.
 pub struct Equations<'a> {
@@ -21,7 +25,7 @@ pub struct Equations<'a> {
     pub hessian: &'a Cholesky,
     /// By total, the most by which it may be missed.
     pub allowed: &'a [f64],
-    /// Whether a last step may go unchecked, if the one before shows that it will do.
+    /// Whether a last step may go unchecked, if all before it show that it will do.
     pub may_foresee: bool,
 }
 
@@ -38,6 +42,8 @@ struct Search {
     misses: Vec<f64>,
     /// The size of the misses, in the full sample's metric.
     merit: f64,
+    /// The largest share of the misses that any step has left.
+    rate: f64,
     step: Vec<f64>,
     own_hessian: Option<Cholesky>,
     /// Whether that is the one at `lambda`.
@@ -45,67 +51,66 @@ struct Search {
     is_done: bool,
 }
 
-/// Sets `weights` to start·exp(z′λ), for the points from `first` on.
-pub fn weigh(factors: &Factors<'_>, first: usize, start: &[Lanes], weights: &mut [Lanes]) {
-    let points: [u32; CHUNK] = std::array::from_fn(|place| (first + place) as u32);
-    weights.copy_from_slice(start);
-    factors.scale(&points[..start.len()], weights);
-}
-
-/// Replaces each of `values` by its excess over the same place in `others`.
-pub fn subtract(values: &mut [Lanes], others: &[Lanes]) {
-    vectorised!(for (value, &other) in values.iter_mut().zip(others) {
-        *value -= other;
-        Lanes::turn();
-    });
+/// Each of `values` less that in the same place of `others`.
+pub fn excess(values: &[Lanes], others: &[Lanes]) -> Vec<Lanes> {
+    values.iter().zip(others).map(|(&value, &other)| value - other).collect()
 }
 
 impl Equations<'_> {
-    /// Visits the weights at λ, a few at a time, with the first of their points.
-    fn each_chunk(&self, lambda: &[Lanes], mut visit: impl FnMut(usize, &mut [Lanes])) {
+    /// Visits the weights' changes at λ, a few at a time, with the first of their points.
+    fn each_chunk(&self, lambda: &[Lanes], mut visit: impl FnMut(usize, &[Lanes])) {
         let factors = Factors::new(self.matrices, lambda);
-        let mut weights = [Lanes::ZERO; CHUNK];
+        let mut gains = [Lanes::ZERO; CHUNK];
         for (first, start) in (0..).step_by(CHUNK).zip(self.start.chunks(CHUNK)) {
-            let weights = &mut weights[..start.len()];
-            weigh(&factors, first, start, weights);
-            visit(first, weights);
+            let gains = &mut gains[..start.len()];
+            factors.fill_from(first, gains);
+            vectorised!(for (place, (gain, &weight)) in gains.iter_mut().zip(start).enumerate() {
+                prefetch(start, place + CHUNK);
+                *gain = weight * *gain - weight;
+                Lanes::turn();
+            });
+            visit(first, gains);
         }
     }
 
     /// What the totals miss at λ. Summing the weights' changes keeps more digits than summing them.
     fn misses(&self, lambda: &[Lanes]) -> Vec<Lanes> {
         let mut gained = Totals::new(self.matrices, self.shifts);
-        self.each_chunk(lambda, |first, weights| {
-            subtract(weights, &self.start[first..]);
-            gained.add(first, weights);
-        });
-        let mut misses = self.lacking.to_vec();
-        subtract(&mut misses, &gained.finish());
-        misses
+        self.each_chunk(lambda, |first, gains| gained.add(first, gains));
+        excess(self.lacking, &gained.finish())
     }
 
     fn own_hessian(&self, lambda: &[f64], lane: usize) -> Cholesky {
-        let mut weights = Vec::with_capacity(self.start.len());
-        self.each_chunk(&Lanes::spread(lambda), |_, chunk| {
-            weights.extend(Lanes::lane(chunk, lane))
+        let mut weights = Lanes::lane(self.start, lane);
+        self.each_chunk(&Lanes::spread(lambda), |first, gains| {
+            for (weight, gain) in weights[first..].iter_mut().zip(gains) {
+                *weight += gain[lane];
+            }
         });
         let hessian = hessian(self.matrices, &weights);
         Cholesky::new(lambda.len(), |i, j| hessian[packed(i, j)])
     }
 
-    /// Takes the trial, which leaves these `misses`, or makes the step another.
-    fn go_on(&self, search: &mut Search, lane: usize, misses: Vec<f64>, usual_step: Vec<f64>) {
-        let merit = crate::numeric::dot(&misses, &usual_step);
+    /// Takes the trial, which leaves these `misses` and has this `merit`, or makes the step another.
+    fn go_on(
+        &self,
+        search: &mut Search,
+        lane: usize,
+        misses: Vec<f64>,
+        merit: f64,
+        usual_step: Vec<f64>,
+    ) {
         let will_do = |rate: f64| {
             misses.iter().zip(self.allowed).all(|(miss, allowed)| rate * miss.abs() <= *allowed)
         };
         search.is_done = will_do(1.0);
-        let rate = (merit / search.merit).sqrt();
+        search.rate = search.rate.max((merit / search.merit).sqrt());
         let is_foreseen = self.may_foresee
             && search.own_hessian.is_none()
-            && 0.0 < rate
-            && rate < 0.1
-            && will_do(rate);
+            && merit < search.merit
+            && 0.0 < search.rate
+            && search.rate < 0.1
+            && will_do(search.rate);
         let is_better = search.is_done || merit < search.merit;
         let is_slow = !is_better
             || merit > search.merit * if search.own_hessian.is_some() { 0.25 } else { 0.5 };
@@ -143,19 +148,28 @@ impl Equations<'_> {
             lambda: zeros.clone(),
             misses: zeros.clone(),
             merit: f64::INFINITY,
+            rate: 0.0,
             step: zeros.clone(),
             own_hessian: None,
             is_fresh: false,
             is_done: lane >= lanes,
         });
         let mut lambda = Lanes::spread(&zeros);
+        let mut misses = self.lacking.to_vec();
+        let mut secants = Secants::default();
         for pass in 0..MAX_PASSES {
-            let misses = if pass == 0 { self.lacking.to_vec() } else { self.misses(&lambda) };
-            let steps = self.hessian.solve(&misses);
+            let plain_steps = self.hessian.solve(&misses);
+            let merits = Lanes::dot(&misses, &plain_steps);
+            let steps = match pass {
+                0 => plain_steps,
+                _ => secants.direction(misses.clone(), |gap| self.hessian.solve(&gap)),
+            };
+            let before = lambda.clone();
             for (lane, search) in
                 searches.iter_mut().enumerate().filter(|(_, search)| !search.is_done)
             {
-                self.go_on(search, lane, Lanes::lane(&misses, lane), Lanes::lane(&steps, lane));
+                let step = Lanes::lane(&steps, lane);
+                self.go_on(search, lane, Lanes::lane(&misses, lane), merits[lane], step);
                 for (total, trial) in lambda.iter_mut().enumerate() {
                     trial[lane] = search.lambda[total] + search.step[total];
                 }
@@ -163,6 +177,11 @@ impl Equations<'_> {
             if searches.iter().all(|search| search.is_done) {
                 return Ok(lambda);
             }
+            let left = self.misses(&lambda);
+            if pass < MAX_SECANTS {
+                secants.push(excess(&lambda, &before), excess(&misses, &left));
+            }
+            misses = left;
         }
         let lane = searches.iter().position(|search| !search.is_done).unwrap_or(0);
         let miss = |total: usize| searches[lane].misses[total].abs() / self.allowed[total];

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::{MaskedFit, MaskedWeight};
-use crate::numeric::{CHUNK, Lanes, vectorised};
+use crate::numeric::{CHUNK, Lanes, prefetch, vectorised};
 use crate::rule::Rule;
 
 /// A quantity, or 1 and 0 for a category.
@@ -23,31 +23,70 @@ pub struct SeChange {
     pub se_after: f64,
 }
 
+/// A watched variable by point.
+pub struct Column {
+    name: String,
+    /// 0 where it is missing.
+    values: Vec<f64>,
+    /// 0 there and 1 elsewhere, if it is missing anywhere.
+    known: Option<Vec<f64>>,
+}
+
 /// The watched variables' means, as they are being summed.
 pub struct Means<'a> {
-    watched: &'a [Watched],
+    columns: &'a [Column],
     /// By variable: Σw and Σw·y.
     sums: Vec<[Lanes; 2]>,
 }
 
+impl Column {
+    /// The points are `rows`.
+    pub fn new(watched: Watched, rows: &[u32]) -> Self {
+        let values = || rows.iter().map(|&row| watched.values[row as usize]);
+        let known = || values().map(|value| f64::from(value.is_finite())).collect();
+        Self {
+            known: values().any(|value| !value.is_finite()).then(known),
+            values: values().map(|value| if value.is_finite() { value } else { 0.0 }).collect(),
+            name: watched.name,
+        }
+    }
+}
+
+/// Σ weight·value, in four parts that do not wait for each other. `values` may run on.
+#[inline(always)]
+fn weighted_sum(weights: &[Lanes], values: &[f64]) -> Lanes {
+    let (groups, rest) = weights.as_chunks::<4>();
+    let mut parts = [Lanes::ZERO; 4];
+    for (weights, values) in groups.iter().zip(values.as_chunks::<4>().0) {
+        prefetch(values, CHUNK);
+        for place in 0..4 {
+            parts[place] += weights[place] * values[place];
+        }
+        Lanes::turn();
+    }
+    for (&weight, &value) in rest.iter().zip(&values[4 * groups.len()..]) {
+        parts[0] += weight * value;
+        Lanes::turn();
+    }
+    (parts[0] + parts[1]) + (parts[2] + parts[3])
+}
+
 impl<'a> Means<'a> {
-    pub fn new(watched: &'a [Watched]) -> Self {
-        Self { watched, sums: vec![[Lanes::ZERO; 2]; watched.len()] }
+    pub fn new(columns: &'a [Column]) -> Self {
+        Self { columns, sums: vec![[Lanes::ZERO; 2]; columns.len()] }
     }
 
-    /// Adds the first of `rows`, as many as there are `weights`.
-    pub fn add(&mut self, rows: &[u32], weights: &[Lanes]) {
-        vectorised!(for (variable, sums) in self.watched.iter().zip(&mut self.sums) {
-            let values = &variable.values[..];
-            let [mut size, mut total] = *sums;
-            for (&row, &weight) in rows.iter().zip(weights) {
-                let value = values[row as usize];
-                if value.is_finite() {
-                    size += weight;
-                    total += weight * value;
-                }
+    /// Adds at most [`CHUNK`] points from `first` on.
+    pub fn add(&mut self, first: usize, weights: &[Lanes]) {
+        vectorised!({
+            let of_all = weighted_sum(weights, &[1.0; CHUNK]);
+            for (column, [size, total]) in self.columns.iter().zip(&mut self.sums) {
+                *total += weighted_sum(weights, &column.values[first..]);
+                *size += match &column.known {
+                    Some(known) => weighted_sum(weights, &known[first..]),
+                    None => of_all,
+                };
             }
-            *sums = [size, total];
         });
     }
 
@@ -60,8 +99,8 @@ impl MaskedWeight {
     /// `fits` are those of all blocks.
     pub fn se_changes(&self, fits: &[&MaskedFit], rule: &Rule) -> Vec<SeChange> {
         let mut estimates = Means::new(&self.watched);
-        for (rows, weights) in self.rows.chunks(CHUNK).zip(self.sample.chunks(CHUNK)) {
-            estimates.add(rows, &Lanes::spread(weights));
+        for (first, weights) in (0..).step_by(CHUNK).zip(self.sample.chunks(CHUNK)) {
+            estimates.add(first, &Lanes::spread(weights));
         }
         let estimates = estimates.finish();
         let mut changes = Vec::new();

@@ -17,9 +17,7 @@ pub struct Weights<'a> {
 
 impl<'a> Weights<'a> {
     /// `fill` is given rows, and sets their replicate factors and their weights.
-    pub(super) fn new(
-        fill: impl Fn(&[u32], &mut [Lanes], &mut [Lanes]) + Send + Sync + 'a,
-    ) -> Self {
+    pub fn new(fill: impl Fn(&[u32], &mut [Lanes], &mut [Lanes]) + Send + Sync + 'a) -> Self {
         Self { fill: Arc::new(fill) }
     }
 

@@ -154,7 +154,7 @@ fn margins_of(
     let sums = |it: &&mut Preserved| Some(items.sums(&it.term, it.term.quantity.as_ref()?));
     let all_sums: Vec<_> = terms.par_iter().map(sums).collect();
     for (Preserved { public, .. }, sums) in terms.iter_mut().zip(all_sums) {
-        let Some([sums, gaps]) = sums.transpose()? else { continue };
+        let Some((sums, gaps)) = sums.transpose()? else { continue };
         if sums.count == 0 {
             public.partial = true;
             let text = format!(
@@ -163,7 +163,8 @@ fn margins_of(
             );
             warnings.push_about(Topic::Masking, "masking.preserve", text);
         }
-        margins.extend([sums, gaps]);
+        margins.push(sums);
+        margins.extend(gaps);
     }
     margins.retain(|margin| margin.count > 0);
     Ok(margins)

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use crate::data::{Codes, MISSING, Meaning, factor_name, term_parts};
 use crate::diagnostic::Topic;
 use crate::error::{Error, Result};
@@ -146,33 +148,36 @@ impl<'a> Chooser<'a> {
         released
             .table
             .preload(columns.clone().map(|&column| schema.field(column).name().as_str()))?;
-        let mut variables = Vec::new();
-        for &column in columns {
-            let place = Place { table: self.table, column };
-            let name = survey.name_of(place);
-            let Ok(values) = released.table.column(&name) else { continue };
-            let is_quantity =
-                matches!(values.meaning(), Meaning::Quantity | Meaning::MostlyLabelled(_));
-            let numbers = values.numbers().ok();
-            let are_whole = numbers.as_ref().is_none_or(|numbers| {
-                numbers.iter().all(|number| number.is_nan() || number.fract() == 0.0)
-            });
-            let levels = if is_quantity && !are_whole {
-                usize::MAX
-            } else {
-                Codes::of_column(&values).among(&released.respondents).count()
-            };
-            let is_category = levels <= if is_quantity { MAX_CODES } else { MAX_CATEGORIES };
-            if levels < 2 {
-                continue;
-            }
-            if is_category && self.has_real_values(place) {
-                variables.push((place, Term { categories: vec![name], quantity: None }));
-            } else if numbers.is_some() && (is_quantity || is_category) {
-                variables.push((place, Term { categories: Vec::new(), quantity: Some(name) }));
-            }
+        let places: Vec<_> = columns.map(|&column| Place { table: self.table, column }).collect();
+        Ok(places.into_par_iter().filter_map(|place| Some((place, self.term_of(place)?))).collect())
+    }
+
+    /// A released column as a category or as a quantity, if it varies and can be either.
+    fn term_of(self, place: Place) -> Option<Term> {
+        let released = &self.sample.survey.tables[self.table];
+        let name = self.sample.survey.name_of(place);
+        let values = released.table.column(&name).ok()?;
+        let is_quantity =
+            matches!(values.meaning(), Meaning::Quantity | Meaning::MostlyLabelled(_));
+        let numbers = values.numbers().ok();
+        let are_whole = numbers.as_ref().is_none_or(|numbers| {
+            numbers.iter().all(|number| number.is_nan() || number.fract() == 0.0)
+        });
+        let levels = if is_quantity && !are_whole {
+            usize::MAX
+        } else {
+            Codes::of_column(&values).among(&released.respondents).count()
+        };
+        let is_category = levels <= if is_quantity { MAX_CODES } else { MAX_CATEGORIES };
+        if levels < 2 {
+            None
+        } else if is_category && self.has_real_values(place) {
+            Some(Term { categories: vec![name], quantity: None })
+        } else if numbers.is_some() && (is_quantity || is_category) {
+            Some(Term { categories: Vec::new(), quantity: Some(name) })
+        } else {
+            None
         }
-        Ok(variables)
     }
 
     /// The terms of "all".
@@ -184,36 +189,37 @@ impl<'a> Chooser<'a> {
         self.variables(|_| true)?.into_iter().map(|(_, term)| self.checked(term, None)).collect()
     }
 
-    /// Columns that are not among the terms. Of a category, its commonest level is followed.
+    /// Columns that are not among the terms.
     pub fn watched(self, terms: &[Preserved]) -> Result<Vec<Watched>> {
         let survey = &self.sample.survey;
-        let table = &survey.tables[self.table].table;
         let is_preserved = |place: Place| {
             terms
                 .iter()
                 .flat_map(|preserved| preserved.term.columns())
                 .any(|name| survey.place_of(self.table, name) == Some(place))
         };
-        let mut watched = Vec::new();
-        for (place, term) in
-            self.variables(|place| !is_preserved(place))?.into_iter().take(MAX_WATCHED)
-        {
-            let name = survey.name_of(place);
-            if term.quantity.is_some() {
-                watched.push(Watched { values: table.numbers(&name)?, name });
-                continue;
-            }
-            let codes = Codes::of_column(&table.column(&name)?)
-                .among(&survey.tables[self.table].respondents);
-            let size = |code: &u32| codes.of_row.iter().filter(|other| *other == code).count();
-            let commonest = (0..codes.count() as u32).max_by_key(size).unwrap_or(0);
-            let value =
-                |&code: &u32| if code == MISSING { f64::NAN } else { f64::from(code == commonest) };
-            watched.push(Watched {
-                name: format!("{name} = {}", codes.label(commonest as usize)),
-                values: Arc::new(codes.of_row.iter().map(value).collect()),
-            });
+        let mut variables = self.variables(|place| !is_preserved(place))?;
+        variables.truncate(MAX_WATCHED);
+        let watched: Vec<_> =
+            variables.par_iter().map(|(place, term)| self.watch(*place, term)).collect();
+        watched.into_iter().collect()
+    }
+
+    /// Of a category, its commonest level is followed.
+    fn watch(self, place: Place, term: &Term) -> Result<Watched> {
+        let released = &self.sample.survey.tables[self.table];
+        let name = self.sample.survey.name_of(place);
+        if term.quantity.is_some() {
+            return Ok(Watched { values: released.table.numbers(&name)?, name });
         }
-        Ok(watched)
+        let codes = Codes::of_column(&released.table.column(&name)?).among(&released.respondents);
+        let size = |code: &u32| codes.of_row.iter().filter(|other| *other == code).count();
+        let commonest = (0..codes.count() as u32).max_by_key(size).unwrap_or(0);
+        let value =
+            |&code: &u32| if code == MISSING { f64::NAN } else { f64::from(code == commonest) };
+        Ok(Watched {
+            name: format!("{name} = {}", codes.label(commonest as usize)),
+            values: Arc::new(codes.of_row.iter().map(value).collect()),
+        })
     }
 }

@@ -1,14 +1,14 @@
 //! The quick solver, for a block of replicates at once.
 //!
 //! It starts from the full sample's λ and a Hessian, and corrects that Hessian from each step's
-//! result (limited-memory BFGS; Nocedal and Wright 2006, chapter 7). A pass over the points is
-//! then all that an iteration costs.
+//! result. A pass over the points is then all that an iteration costs.
 
 use std::sync::Arc;
 
 use super::distance::Function;
 use super::hessian::Hessian;
 use super::matrix::{Curvature, Load, Matrix, Wanted};
+use crate::numeric::secants::Secants;
 use crate::numeric::{LANES, Lanes, Mask};
 use crate::spec::Distance;
 
@@ -42,15 +42,6 @@ pub struct Solution {
     pub passes: [u32; LANES],
 }
 
-/// What one step has shown of the Hessian.
-struct Correction {
-    step: Vec<Lanes>,
-    /// By how much the step closed the gaps.
-    change: Vec<Lanes>,
-    /// 1/(change′step), or 0 where the step showed nothing.
-    inverse: Lanes,
-}
-
 /// What is remembered from pass to pass.
 struct Search {
     step: Vec<Lanes>,
@@ -58,7 +49,7 @@ struct Search {
     gap: Vec<Lanes>,
     slope: Lanes,
     curvature: Curvature,
-    corrections: Vec<Correction>,
+    secants: Secants,
 }
 
 /// The values in the lanes of `mask`, and 0 in the others.
@@ -152,7 +143,7 @@ impl Search {
             gap: vec![Lanes::ZERO; width],
             slope: Lanes::ZERO,
             curvature: Curvature::Diagonal(Vec::new()),
-            corrections: Vec::new(),
+            secants: Secants::default(),
         }
     }
 
@@ -170,11 +161,9 @@ impl Search {
                 .zip(gap)
                 .map(|(last, now)| (*last - *now).or(onward, Lanes::ZERO))
                 .collect();
-            let inverse = Lanes::dot(&change, &self.step)
-                .map(|product| if product > 0.0 { 1.0 / product } else { 0.0 });
-            self.corrections.push(Correction { step: masked(&self.step, onward), change, inverse });
+            self.secants.push(masked(&self.step, onward), change);
         }
-        let direction = self.direction(masked(gap, onward), hessian);
+        let direction = self.secants.direction(masked(gap, onward), |gap| self.solve(gap, hessian));
         self.slope = Lanes::dot(gap, &direction).or(onward, self.slope * 0.5);
         for total in 0..gap.len() {
             let half = (self.step[total] * 0.5).or(back, Lanes::ZERO);
@@ -184,32 +173,17 @@ impl Search {
         }
     }
 
-    /// The corrected Hessian's inverse times `gap`, by the two-loop recursion.
-    fn direction(&self, gap: Vec<Lanes>, hessian: &Hessian) -> Vec<Lanes> {
-        let mut direction = gap;
-        let mut alphas = Vec::new();
-        for correction in self.corrections.iter().rev() {
-            let alpha = Lanes::dot(&correction.step, &direction) * correction.inverse;
-            for (direction, change) in direction.iter_mut().zip(&correction.change) {
-                *direction -= *change * alpha;
-            }
-            alphas.push(alpha);
-        }
+    /// The measured Hessian's inverse times `gap`.
+    fn solve(&self, mut gap: Vec<Lanes>, hessian: &Hessian) -> Vec<Lanes> {
         match &self.curvature {
-            Curvature::Diagonal(diagonal) => direction = hessian.solve(&direction, diagonal),
+            Curvature::Diagonal(diagonal) => hessian.solve(&gap, diagonal),
             Curvature::Whole(hessians) => {
                 for (lane, hessian) in hessians.iter().enumerate() {
-                    let solved = hessian.solve(&Lanes::lane(&direction, lane));
-                    Lanes::set_lane(&mut direction, lane, &solved);
+                    let solved = hessian.solve(&Lanes::lane(&gap, lane));
+                    Lanes::set_lane(&mut gap, lane, &solved);
                 }
+                gap
             }
         }
-        for (correction, alpha) in self.corrections.iter().zip(alphas.into_iter().rev()) {
-            let rest = alpha - Lanes::dot(&correction.change, &direction) * correction.inverse;
-            for (direction, step) in direction.iter_mut().zip(&correction.step) {
-                *direction += *step * rest;
-            }
-        }
-        direction
     }
 }
