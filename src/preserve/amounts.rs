@@ -11,8 +11,8 @@ const GROUP: usize = 4;
 /// The values are asked for so many points before they are needed.
 const AHEAD: usize = 6 * GROUP;
 
-/// In pairs of values.
-const CACHE_LINE: usize = 8;
+/// Two pairs of quantities. Those of one group of points are as long as a line of the cache.
+type Quartet = [[f32; 2]; 2];
 
 /// For each replicate, one number for each of two quantities.
 #[derive(Clone, Copy)]
@@ -21,8 +21,8 @@ pub struct Pairs([f32; 2 * LANES]);
 
 pub struct Amounts {
     pub count: usize,
-    /// Point by point; an odd quantity is paired with 0. Each is scaled to lie between −1 and 1.
-    values: Vec<[f32; 2]>,
+    /// Point by point, the last being filled up with 0. Each quantity is scaled to lie between −1 and 1.
+    values: Vec<Quartet>,
 }
 
 impl Pairs {
@@ -38,10 +38,13 @@ impl Pairs {
         pairs
     }
 
-    /// One for each two of `values`.
-    pub fn all(values: &[Lanes]) -> Vec<Self> {
-        let pair = |two: &[Lanes]| Self::of(two[0], two.get(1).copied().unwrap_or_default());
-        values.chunks(2).map(pair).collect()
+    /// Two for each four of `values`.
+    pub fn all(values: &[Lanes]) -> Vec<[Self; 2]> {
+        let quartet = |four: &[Lanes]| {
+            let at = |place: usize| four.get(place).copied().unwrap_or_default();
+            [Self::of(at(0), at(1)), Self::of(at(2), at(3))]
+        };
+        values.chunks(4).map(quartet).collect()
     }
 
     /// The numbers of the first quantity, or those of the second.
@@ -71,62 +74,69 @@ impl Amounts {
             1.0 / values.iter().fold(1e-300, |most: f64, value| most.max(value.abs()))
         };
         let scales: Vec<f64> = quantities.par_iter().map(scale).collect();
-        let pairs = quantities.len().div_ceil(2);
-        let mut values = vec![[0.0; 2]; rows.len() * pairs];
-        let parts = values.par_chunks_mut(PART * pairs.max(1)).zip(rows.par_chunks(PART));
+        let width = quantities.len().div_ceil(4);
+        let mut values: Vec<Quartet> = vec![[[0.0; 2]; 2]; rows.len() * width];
+        let parts = values.par_chunks_mut(PART * width.max(1)).zip(rows.par_chunks(PART));
         parts.for_each(|(values, rows)| {
+            let values = values.as_flattened_mut().as_flattened_mut();
             for (place, (quantity, scale)) in quantities.iter().zip(&scales).enumerate() {
-                for (of_point, &row) in values.chunks_mut(pairs).zip(rows) {
-                    of_point[place / 2][place % 2] = (quantity[row as usize] * scale) as f32;
+                for (of_point, &row) in values.chunks_mut(4 * width).zip(rows) {
+                    of_point[place] = (quantity[row as usize] * scale) as f32;
                 }
             }
         });
         Self { count: quantities.len(), values }
     }
 
+    /// The quartets of a point.
     #[inline(always)]
-    pub fn of(&self, point: usize) -> &[f32] {
-        &self.pairs_of(point, self.count.div_ceil(2)).as_flattened()[..self.count]
+    fn width(&self) -> usize {
+        self.count.div_ceil(4)
     }
 
     #[inline(always)]
-    fn pairs_of(&self, point: usize, pairs: usize) -> &[[f32; 2]] {
-        &self.values[point * pairs..][..pairs]
+    pub fn of(&self, point: usize) -> &[f32] {
+        &self.values[point * self.width()..].as_flattened().as_flattened()[..self.count]
     }
 
     pub fn prefetch(&self, points: &[u32]) {
-        let pairs = self.count.div_ceil(2);
-        for &point in points.iter().filter(|_| pairs > 0) {
-            for pair in (0..pairs).step_by(CACHE_LINE).chain([pairs - 1]) {
-                prefetch(&self.values, point as usize * pairs + pair);
+        let width = self.width();
+        for &point in points.iter().filter(|_| width > 0) {
+            for quartet in (0..width).step_by(GROUP).chain([width - 1]) {
+                prefetch(&self.values, point as usize * width + quartet);
             }
         }
     }
 
     /// Adds Σ λ·value to `linear`, for at most [`CHUNK`] points.
-    pub fn add_linear(&self, points: &[u32], lambda: &[Pairs], linear: &mut [Lanes]) {
+    pub fn add_linear(&self, points: &[u32], lambda: &[[Pairs; 2]], linear: &mut [Lanes]) {
         if self.count == 0 {
             return;
         }
-        let pairs = lambda.len();
-        let all = &self.values[..];
         let mut groups = [[Pairs::ZERO; GROUP]; CHUNK / GROUP];
-        vectorised!(for (points, group) in points.chunks(GROUP).zip(&mut groups) {
-            // A short group repeats its last point.
-            let mut values: [&[[f32; 2]]; GROUP] = [&[]; GROUP];
-            for place in 0..GROUP {
-                values[place] = self.pairs_of(points[place.min(points.len() - 1)] as usize, pairs);
-            }
-            let ahead = (points[0] as usize + AHEAD) * pairs;
-            let mut sums = [Pairs::ZERO; GROUP];
-            for (pair, &lambda) in lambda.iter().enumerate() {
-                prefetch(all, ahead + pair * GROUP);
+        vectorised!({
+            let all = &self.values[..];
+            let width = lambda.len();
+            for (points, group) in points.chunks(GROUP).zip(&mut groups) {
+                // A short group repeats its last point.
+                let mut values: [&[Quartet]; GROUP] = [&[]; GROUP];
                 for place in 0..GROUP {
-                    sums[place].add_product(lambda, values[place][pair]);
+                    let point = points[place.min(points.len() - 1)] as usize;
+                    values[place] = &all[point * width..][..width];
                 }
-                Lanes::turn();
+                let ahead = (points[0] as usize + AHEAD) * width;
+                let mut sums = [Pairs::ZERO; GROUP];
+                for quartet in 0..width {
+                    prefetch(all, ahead + quartet * GROUP);
+                    for (pair, &lambda) in lambda[quartet].iter().enumerate() {
+                        for place in 0..GROUP {
+                            sums[place].add_product(lambda, values[place][quartet][pair]);
+                        }
+                        Lanes::turn();
+                    }
+                }
+                *group = sums;
             }
-            *group = sums;
         });
         vectorised!(for (linear, pairs) in linear.iter_mut().zip(groups.as_flattened()) {
             *linear += pairs.sum();
@@ -139,37 +149,45 @@ impl Amounts {
         if self.count == 0 {
             return;
         }
-        let pairs = self.count.div_ceil(2);
-        let all = &self.values[..];
-        let mut parts = vec![Pairs::ZERO; pairs];
-        let parts = &mut parts[..pairs];
+        let mut parts = vec![[Pairs::ZERO; 2]; self.width()];
         vectorised!({
+            let all = &self.values[..];
+            let parts = &mut parts[..];
+            let width = parts.len();
             for (first, weights) in (first..).step_by(GROUP).zip(weights.chunks(GROUP)) {
                 // A short group repeats its last point, with no weight.
-                let mut values: [&[[f32; 2]]; GROUP] = [&[]; GROUP];
+                let mut values: [&[Quartet]; GROUP] = [&[]; GROUP];
                 let mut doubled = [Pairs::ZERO; GROUP];
                 for place in 0..GROUP {
-                    values[place] = self.pairs_of(first + place.min(weights.len() - 1), pairs);
+                    let point = first + place.min(weights.len() - 1);
+                    values[place] = &all[point * width..][..width];
                     if let Some(&weight) = weights.get(place) {
                         doubled[place] = Pairs::of(weight, weight);
                     }
                 }
-                let ahead = (first + AHEAD) * pairs;
-                for (pair, part) in parts.iter_mut().enumerate() {
-                    prefetch(all, ahead + pair * GROUP);
-                    let mut sum = *part;
-                    for place in 0..GROUP {
-                        sum.add_product(doubled[place], values[place][pair]);
+                let ahead = (first + AHEAD) * width;
+                for quartet in 0..width {
+                    prefetch(all, ahead + quartet * GROUP);
+                    for (pair, part) in parts[quartet].iter_mut().enumerate() {
+                        let mut sum = *part;
+                        for place in 0..GROUP {
+                            sum.add_product(doubled[place], values[place][quartet][pair]);
+                        }
+                        *part = sum;
+                        Lanes::turn();
                     }
-                    *part = sum;
-                    Lanes::turn();
                 }
             }
-            for (quantity, sum) in sums[..self.count].iter_mut().enumerate() {
-                let part = parts[quantity / 2];
-                *sum += if quantity % 2 == 0 { part.side(0) } else { part.side(1) };
+        });
+        vectorised!(
+            for (sums, part) in sums[..self.count].chunks_mut(2).zip(parts.as_flattened()) {
+                sums[0] += part.side(0);
+                Lanes::turn();
+                if let Some(second) = sums.get_mut(1) {
+                    *second += part.side(1);
+                }
                 Lanes::turn();
             }
-        });
+        );
     }
 }

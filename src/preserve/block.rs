@@ -11,11 +11,6 @@ use crate::numeric::signs::Signs;
 use crate::numeric::{CHUNK, Lanes, prefetch, vectorised};
 use crate::weighting::Weights;
 
-/// With more values of terms than this, the terms are met less closely.
-const LARGE: usize = 2_000_000;
-/// The rest of a pass costs a row about as much as so many values.
-const LEAST_VALUES: usize = 20;
-
 /// Weights on their way to being masked.
 struct Draft {
     /// By point.
@@ -60,7 +55,7 @@ impl MaskedWeight {
         }
         let factors = Factors::new(&[&self.controls], &more);
         let weights = self.by_point(move |points, weights| {
-            factors.fill(points, weights);
+            factors.fill(points, &self.relative, weights);
             let raked = &draft.weights[..];
             vectorised!(for (weight, &point) in weights.iter_mut().zip(points) {
                 prefetch(raked, point as usize + CHUNK);
@@ -106,28 +101,19 @@ impl MaskedWeight {
 
     /// The λ that meets the terms and the control totals to a small share of their SEs.
     fn meet_all(&self, lanes: usize, draft: &Draft, shifts: &[Shift]) -> Result<Vec<Lanes>, Unmet> {
-        let mut values = 0;
-        self.terms.each_entry(0, |_, _| values += 1);
-        let is_large = self.rows.len() * values.max(LEAST_VALUES) > LARGE;
-        let share = if is_large { 1e-2 } else { 3e-6 };
-        let allowed: Vec<f64> = self
-            .sizes
-            .iter()
-            .map(|size| (size.slack.max(share) * size.se).max(1e-12 * size.sum))
-            .collect();
         let equations = Equations {
             matrices: &[&self.controls, &self.terms],
             start: &draft.weights,
+            relative: &self.relative,
             lacking: &draft.lacking,
             shifts,
             hessian: &self.of_all,
-            allowed: &allowed,
-            may_foresee: true,
+            tolerance: self.tolerance_of_all(),
         };
         equations.solve(lanes)
     }
 
-    /// Multiplies the draft's weights by exp(z′λ), and from then on follows only the control totals.
+    /// Multiplies the draft's weights by exp(r·z′λ), and from then on follows only the control totals.
     /// Returns the watched variables' means.
     fn rake(&self, draft: &mut Draft, lambda: &[Lanes]) -> Vec<Lanes> {
         let factors = Factors::new(&[&self.controls, &self.terms], lambda);
@@ -136,7 +122,7 @@ impl MaskedWeight {
         let mut gains = [Lanes::ZERO; CHUNK];
         for (first, weights) in (0..).step_by(CHUNK).zip(draft.weights.chunks_mut(CHUNK)) {
             let gains = &mut gains[..weights.len()];
-            factors.fill_from(first, gains);
+            factors.fill_from(first, &self.relative, gains);
             vectorised!(for place in 0..weights.len() {
                 prefetch(weights, place + CHUNK);
                 let raked = weights[place] * gains[place];
@@ -154,16 +140,14 @@ impl MaskedWeight {
     /// The control totals must be met far more closely than the terms, which is quick without those.
     /// Returns what that adds to λ.
     fn meet_controls(&self, lanes: usize, draft: &Draft) -> Result<Vec<Lanes>, Unmet> {
-        let exact: Vec<f64> =
-            self.sizes[self.controls.range.clone()].iter().map(|size| 1e-9 * size.sum).collect();
         let equations = Equations {
             matrices: &[&self.controls],
             start: &draft.weights,
+            relative: &self.relative,
             lacking: &draft.lacking,
             shifts: &[],
             hessian: &self.of_controls,
-            allowed: &exact,
-            may_foresee: false,
+            tolerance: self.tolerance_of_controls(),
         };
         equations.solve(lanes)
     }
@@ -175,12 +159,12 @@ impl MaskedWeight {
             if are_scattered(points) {
                 self.prefetch(points);
             }
-            vectorised!(for (exponent, &point) in weights.iter_mut().zip(points) {
-                *exponent = self.noise[point as usize].exponent(&signs);
-                Lanes::turn();
-            });
-            factors.add_linear(points, weights);
+            factors.fill_exponents(points, &self.relative, weights);
             vectorised!({
+                for (exponent, &point) in weights.iter_mut().zip(points) {
+                    *exponent += self.noise[point as usize].exponent(&signs);
+                    Lanes::turn();
+                }
                 Lanes::exp_each(weights);
                 for (weight, &point) in weights.iter_mut().zip(points) {
                     *weight = *weight * self.noise[point as usize].scale;
@@ -194,6 +178,7 @@ impl MaskedWeight {
     fn prefetch(&self, points: &[u32]) {
         for &point in points {
             prefetch(&self.noise, point as usize);
+            prefetch(&self.relative, point as usize);
         }
         for matrix in [&self.controls, &self.terms] {
             matrix.amounts.prefetch(points);

@@ -83,12 +83,6 @@ impl Cells {
         }
     }
 
-    /// The number of crossings, if all are of counts.
-    pub fn only_counts(&self) -> Option<usize> {
-        let are_counts = self.crossings.iter().all(|crossing| crossing.values.is_none());
-        are_counts.then_some(self.crossings.len())
-    }
-
     /// Visits the totals in which a point counts, each with its value there.
     #[inline(always)]
     pub fn each_entry(&self, point: usize, mut visit: impl FnMut(usize, f64)) {
@@ -123,31 +117,26 @@ impl Cells {
 
     /// Adds z′λ, from λ's [`Self::table`].
     pub fn add_linear(&self, points: &[u32], table: &[Lanes], linear: &mut [Lanes]) {
-        for Crossing { cells, values } in &self.crossings {
-            let cells = &cells[..];
-            let by_point = linear.iter_mut().zip(points);
-            match values.as_deref() {
-                None => vectorised!(for (linear, &point) in by_point {
-                    *linear += table[cells[point as usize] as usize];
-                    Lanes::turn();
-                }),
-                Some(values) => vectorised!(for (linear, &point) in by_point {
-                    *linear += table[cells[point as usize] as usize] * values[point as usize];
-                    Lanes::turn();
-                }),
+        let entry = move |cells: &[u32], point: usize| table[cells[point] as usize];
+        for crossings in self.crossings.chunks(2) {
+            if let [one, other] = crossings
+                && one.values.is_none()
+                && other.values.is_none()
+            {
+                let (one, other) = (&one.cells[..], &other.cells[..]);
+                add_by_point(points, linear, move |point| entry(one, point) + entry(other, point));
+                continue;
+            }
+            for Crossing { cells, values } in crossings {
+                let cells = &cells[..];
+                match values.as_deref() {
+                    None => add_by_point(points, linear, move |point| entry(cells, point)),
+                    Some(values) => add_by_point(points, linear, move |point| {
+                        entry(cells, point) * values[point]
+                    }),
+                }
             }
         }
-    }
-
-    /// Multiplies each of `products` by its point's entries in a table by cell.
-    pub fn multiply(&self, points: &[u32], table: &[Lanes], products: &mut [Lanes]) {
-        vectorised!(for crossing in &self.crossings {
-            let cells = &crossing.cells[..];
-            for (product, &point) in products.iter_mut().zip(points) {
-                *product *= table[cells[point as usize] as usize];
-                Lanes::turn();
-            }
-        });
     }
 
     /// Adds weight·z to the sums by cell, for the points from `first` on.
@@ -155,10 +144,10 @@ impl Cells {
         for Crossing { cells, values } in &self.crossings {
             let cells = &cells[first..][..weights.len()];
             match values {
-                None => add_by_cell(cells, by_cell, |place| weights[place]),
+                None => add_by_cell(cells, by_cell, move |place| weights[place]),
                 Some(values) => {
                     let values = &values[first..][..weights.len()];
-                    add_by_cell(cells, by_cell, |place| {
+                    add_by_cell(cells, by_cell, move |place| {
                         prefetch(values, place + CHUNK);
                         weights[place] * values[place]
                     });
@@ -177,22 +166,38 @@ impl Cells {
     }
 }
 
+/// Adds each point's `amount` to its place in `sums`.
+#[inline(always)]
+fn add_by_point(points: &[u32], sums: &mut [Lanes], amount: impl Fn(usize) -> Lanes + Copy) {
+    vectorised!({
+        // A copy can stay in registers.
+        let copy = amount;
+        for (sum, &point) in sums.iter_mut().zip(points) {
+            *sum += copy(point as usize);
+            Lanes::turn();
+        }
+    });
+}
+
 /// Adds each place's `amount` to the sum of its cell.
 #[inline(always)]
-fn add_by_cell(cells: &[u32], by_cell: &mut [Lanes], amount: impl Fn(usize) -> Lanes) {
+fn add_by_cell(cells: &[u32], by_cell: &mut [Lanes], amount: impl Fn(usize) -> Lanes + Copy) {
     let (groups, rest) = cells.as_chunks::<GROUP>();
     vectorised!({
+        // Copies can stay in registers.
+        let copy = amount;
+        let by_cell = &mut by_cell[..];
         let mut place = 0;
         for &group in groups {
             prefetch(cells, place + CHUNK);
             for cell in group {
-                by_cell[cell as usize] += amount(place);
+                by_cell[cell as usize] += copy(place);
                 place += 1;
                 Lanes::turn();
             }
         }
         for &cell in rest {
-            by_cell[cell as usize] += amount(place);
+            by_cell[cell as usize] += copy(place);
             place += 1;
         }
     });

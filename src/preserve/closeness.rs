@@ -1,7 +1,5 @@
 //! How much of the PSUs the preserved terms give away.
 
-use rayon::prelude::*;
-
 use super::MaskedWeight;
 use super::passes::{Factors, Totals};
 use crate::numeric::{CHUNK, LANES, Lanes, Lists};
@@ -10,33 +8,48 @@ use crate::weighting::Weights;
 /// The most PSUs that a row is compared with.
 const MAX_PSUS: usize = 2000;
 
+/// How a block of true replicates differs from the full sample, with f their factors.
+pub struct Deviations {
+    pub(super) lanes: usize,
+    /// Σ w·(f − 1)·z.
+    pub(super) totals: Vec<Lanes>,
+    /// Σ w·(f − 1)².
+    whole: Lanes,
+}
+
 impl MaskedWeight {
     /// The number of preserved totals that are free of each other.
     pub fn free_totals(&self) -> usize {
-        self.of_terms.rank()
+        self.moments.rank()
+    }
+
+    /// `block` has the true factors of `lanes` replicates.
+    pub fn deviations(&self, block: &Weights<'_>, lanes: usize) -> Deviations {
+        let mut whole = Lanes::ZERO;
+        let mut totals = Totals::new(&[&self.terms], &[]);
+        let [mut factors, mut deviations] = [[Lanes::ZERO; CHUNK]; 2];
+        for (first, rows) in (0..).step_by(CHUNK).zip(self.rows.chunks(CHUNK)) {
+            let deviations = &mut deviations[..rows.len()];
+            block.fill(rows, &mut factors, deviations);
+            for (place, deviation) in deviations.iter_mut().enumerate() {
+                *deviation = (factors[place] - 1.0) * self.sample[first + place];
+                whole += *deviation * (factors[place] - 1.0);
+            }
+            totals.add(first, deviations);
+        }
+        Deviations { lanes, totals: totals.finish(), whole }
     }
 
     /// The share of the variance of the true replicate factors that a regression on the terms explains.
-    /// That much of them is in the masked weights.
-    pub fn share_explained(&self, blocks: &[Weights<'_>]) -> f64 {
-        let of_block = |block: &Weights<'_>| {
-            let mut whole = Lanes::ZERO;
-            let mut deviations = Vec::with_capacity(self.rows.len());
-            block.each(&self.rows, |_, factor, _| {
-                let deviation = (factor - 1.0) * self.sample[deviations.len()];
-                whole += deviation * (factor - 1.0);
-                deviations.push(deviation);
-            });
-            let mut sums = Totals::new(&[&self.terms], &[]);
-            for (first, deviations) in (0..).step_by(CHUNK).zip(deviations.chunks(CHUNK)) {
-                sums.add(first, deviations);
-            }
-            let sums = sums.finish();
-            let explained = Lanes::dot(&sums, &self.of_terms.solve(&sums));
-            (explained.0.iter().sum::<f64>(), whole.0.iter().sum::<f64>())
-        };
-        let (explained, whole): (Vec<f64>, Vec<f64>) = blocks.par_iter().map(of_block).unzip();
-        explained.iter().sum::<f64>() / whole.iter().sum::<f64>()
+    /// The true totals tell that much of them.
+    pub fn share_explained(&self, blocks: &[Deviations]) -> f64 {
+        let (mut explained, mut whole) = (0.0, 0.0);
+        for block in blocks {
+            let by_lane = Lanes::dot(&block.totals, &self.moments.solve(&block.totals));
+            explained += by_lane.0[..block.lanes].iter().sum::<f64>();
+            whole += block.whole.0[..block.lanes].iter().sum::<f64>();
+        }
+        explained / whole
     }
 
     /// For each of `rows`, the PSU whose means of the terms are nearest to it. The replicates can tell
@@ -60,7 +73,7 @@ impl MaskedWeight {
                         .each_entry(point, |total, value| means[total][lane] += value * share);
                 }
             }
-            let directions = self.of_terms.solve(&means);
+            let directions = self.moments.solve(&means);
             let lengths = Lanes::dot(&means, &directions);
             let directions = Factors::new(&[&self.terms], &directions);
             let mut scores = vec![lengths * -0.5; rows.len()];

@@ -1,6 +1,10 @@
-//! Rows that dominate a preserved term, such as an outlier or the one recipient of a rare income.
+//! Rows that dominate a preserved term, such as an outlier, a very heavy row or the one recipient of a rare
+//! income.
 //!
-//! A row's masked factor takes the share h = w·z′(Σ w·zz′)⁻¹z, its leverage, from its own true factor.
+//! The true totals tell the share h = w·z′(Σ w²·zz′)⁻¹u of a row's true factor, which is its leverage. u is
+//! Σ w·z over the rows that share its noise, such as the persons of a household.
+
+use foldhash::HashMap;
 
 use super::MaskedWeight;
 use super::passes::{Factors, Totals};
@@ -8,7 +12,7 @@ use crate::numeric::random::Streams;
 use crate::numeric::signs::Signs;
 use crate::numeric::{CHUNK, LANES, Lanes};
 
-/// A row with more leverage than this shows its true replicate factors.
+/// A row with more leverage than this is not masked.
 const MAX_LEVERAGE: f64 = 0.5;
 const SCREENING_BLOCKS: usize = 3;
 /// The most rows whose leverage is worked out exactly.
@@ -25,25 +29,38 @@ impl MaskedWeight {
     pub fn exposed_rows(&self) -> Vec<ExposedRow<'_>> {
         let rough = self.rough_leverages();
         let mut suspects: Vec<usize> =
-            (0..rough.len()).filter(|&point| rough[point] > MAX_LEVERAGE / 4.0).collect();
+            (0..rough.len()).filter(|&point| rough[point] > MAX_LEVERAGE / 8.0).collect();
         suspects.sort_by(|&a, &b| rough[b].total_cmp(&rough[a]));
         suspects.truncate(MAX_SUSPECTS);
         suspects.sort_unstable();
-        suspects.into_iter().filter_map(|point| self.exposed(point)).collect()
+        let zeros = vec![0.0; self.terms.range.end];
+        let id = |point: usize| self.noise[point].id;
+        let mut of_units: HashMap<u32, Vec<f64>> =
+            suspects.iter().map(|&point| (id(point), zeros.clone())).collect();
+        for (point, weight) in self.sample.iter().enumerate() {
+            if let Some(sums) = of_units.get_mut(&id(point)) {
+                self.terms.each_entry(point, |total, value| sums[total] += weight * value);
+            }
+        }
+        suspects
+            .into_iter()
+            .filter_map(|point| self.exposed(point, &of_units[&id(point)]))
+            .collect()
     }
 
-    fn exposed(&self, point: usize) -> Option<ExposedRow<'_>> {
-        let mut z = vec![0.0; self.terms.range.end];
-        self.terms.each_entry(point, |total, value| z[total] += value);
-        let solved = self.of_terms.solve(&z);
-        let part = |total: usize| self.sample[point] * z[total] * solved[total];
-        let totals = || self.terms.range.clone();
-        let largest = totals().max_by(|&a, &b| part(a).total_cmp(&part(b)))?;
-        (totals().map(part).sum::<f64>() > MAX_LEVERAGE)
+    fn exposed(&self, point: usize, of_unit: &[f64]) -> Option<ExposedRow<'_>> {
+        let solved = self.squared_moments.solve(of_unit);
+        let mut parts = vec![0.0; solved.len()];
+        self.terms.each_entry(point, |total, value| {
+            parts[total] += self.sample[point] * value * solved[total];
+        });
+        let largest = self.terms.range.clone().max_by(|&a, &b| parts[a].total_cmp(&parts[b]))?;
+        (parts.iter().sum::<f64>() > MAX_LEVERAGE)
             .then(|| ExposedRow { row: self.rows[point], term: self.name_of(largest) })
     }
 
-    /// By point. Regressed on √w·z, noise of variance 1 has fitted values whose mean square is h.
+    /// By point. Regressed on w·z, noise of variance 1 has fitted values whose mean square is h, or at
+    /// least h² where rows share their noise.
     fn rough_leverages(&self) -> Vec<f64> {
         let streams = Streams::unseeded(None, "leverages");
         let points: Vec<u32> = (0..self.rows.len() as u32).collect();
@@ -51,20 +68,21 @@ impl MaskedWeight {
         for block in 0..SCREENING_BLOCKS {
             let signs = Signs::new(&mut streams.stream(block), Lanes::ONE);
             let noise = |&point: &u32| {
-                signs.centred(point).map(f64::signum) * self.sample[point as usize].sqrt()
+                signs.centred(self.noise[point as usize].id).map(f64::signum)
+                    * self.sample[point as usize]
             };
             let mut sums = Totals::new(&[&self.terms], &[]);
             for points in points.chunks(CHUNK) {
                 sums.add(points[0] as usize, &points.iter().map(noise).collect::<Vec<_>>());
             }
-            let slopes = Factors::new(&[&self.terms], &self.of_terms.solve(&sums.finish()));
+            let slopes = Factors::new(&[&self.terms], &self.squared_moments.solve(&sums.finish()));
             for points in points.chunks(CHUNK) {
                 let mut fitted = vec![Lanes::ZERO; points.len()];
                 slopes.add_linear(points, &mut fitted);
                 for (point, fitted) in (points[0] as usize..).zip(fitted) {
                     let squares: f64 = (fitted * fitted).0.iter().sum();
                     leverages[point] +=
-                        self.sample[point] * squares / (SCREENING_BLOCKS * LANES) as f64;
+                        self.sample[point].powi(2) * squares / (SCREENING_BLOCKS * LANES) as f64;
                 }
             }
         }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::amounts::Amounts;
 use super::cells::Cells;
 use crate::data::MISSING;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::{LANES, Lanes, Lists, packed, vectorised};
 
 /// Counts in some cells, or the sums there of one quantity.
@@ -72,6 +73,12 @@ impl Matrix {
             cells: Cells::new(&numbered, rows),
             sparse,
         }
+    }
+
+    /// Σ weight·zz′, with nothing for the totals before its own.
+    pub fn moments(&self, weights: &[f64]) -> Cholesky {
+        let sums = hessian(&[self], weights);
+        Cholesky::new(self.range.end, |i, j| sums[packed(i, j)])
     }
 
     /// Visits a point's totals other than the amounts, each with its value there.

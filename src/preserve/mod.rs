@@ -1,8 +1,12 @@
 //! `masking.preserve`: replicate weights with no trace of the PSU, and true standard errors.
 //!
-//! A row's masked weight is w·e·exp(z′λ). w is its full-sample weight, e is a random factor of its own,
-//! and z holds the preserved terms and the control totals. In each replicate λ makes the totals of z
-//! those of the true replicate. So the weights depend only on released values and noise.
+//! A row's masked weight is w·e·exp(r·z′λ). w is its full-sample weight, e is a random factor of its own,
+//! and z holds the preserved terms and the control totals. In each replicate λ makes the totals of z those
+//! of the true replicate. So the weights depend only on released values and noise.
+//!
+//! r is w over a heavy weight, and at most 1. In plain raking it is 1, and then rows with large values and
+//! small weights must undo the noise of the others, and get wild factors. Beyond 1, a few very heavy rows
+//! would undo their own noise, and show their true factors.
 
 mod amounts;
 mod block;
@@ -14,6 +18,7 @@ mod matrix;
 mod passes;
 mod shifts;
 mod solve;
+mod tolerance;
 mod watched;
 
 use std::sync::Arc;
@@ -21,6 +26,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub use self::closeness::Deviations;
 pub use self::leverage::ExposedRow;
 pub use self::margins::{Items, MIN_CELL, of_controls};
 pub use self::matrix::Margin;
@@ -65,17 +71,25 @@ pub struct MaskedWeight {
     /// By point.
     rows: Arc<[u32]>,
     sample: Vec<f64>,
+    /// r.
+    relative: Vec<f64>,
     noise: Vec<RowNoise>,
     point_of_row: Vec<u32>,
     streams: Streams,
     controls: Matrix,
     terms: Matrix,
     shifts: Shifts,
-    /// The full sample's Hessian, and its two parts.
+    /// The full sample's Hessian Σ w·r·zz′, and its part for the control totals.
     of_all: Cholesky,
     of_controls: Cholesky,
-    of_terms: Cholesky,
+    /// Σ w·zz′ and Σ w²·zz′ of the terms.
+    moments: Cholesky,
+    squared_moments: Cholesky,
+    heavy_weight: f64,
     sizes: Vec<Size>,
+    /// That of e, without any fpc.
+    variance: f64,
+    allowed_merit: f64,
     watched: Vec<Column>,
 }
 
@@ -160,6 +174,16 @@ fn terms(
     }
 }
 
+/// The ninth decile of the positive weights.
+fn heavy_weight(weights: &[f64]) -> f64 {
+    let mut positive: Vec<f64> = weights.iter().copied().filter(|&weight| weight > 0.0).collect();
+    if positive.is_empty() {
+        return 1.0;
+    }
+    let place = positive.len() * 9 / 10;
+    *positive.select_nth_unstable_by(place, f64::total_cmp).1
+}
+
 impl MaskedWeight {
     pub fn new(mut request: Request<'_>) -> Self {
         let rows = request.rows;
@@ -184,27 +208,31 @@ impl MaskedWeight {
         let of_controls: Vec<&Margin> = request.controls.iter().collect();
         let controls = Matrix::new(0, &rows, &[], &of_controls, (&Lists::default(), &[]));
         let further = (&imputed, &request.of_records[..]);
-        let (terms, hessian, of_all) = terms(&controls, &rows, &sample, &request.of_rows, further);
-        let mut sizes = sizes(&[&controls, &terms], &sample, (request.variance)(f64::INFINITY));
+        let heavy_weight = heavy_weight(&sample);
+        let relative: Vec<f64> = sample.iter().map(|w| (w / heavy_weight).min(1.0)).collect();
+        let slopes: Vec<f64> = sample.iter().zip(&relative).map(|(w, r)| w * r).collect();
+        let (terms, of_both, of_all) = terms(&controls, &rows, &slopes, &request.of_rows, further);
+        let variance = (request.variance)(f64::INFINITY);
+        let mut sizes = sizes(&[&controls, &terms], &sample, variance);
         for &total in of_all.dropped() {
             // It is met only through the others, which may not quite determine it.
             sizes[total].slack = 1e-3;
         }
-        let part = |range: std::ops::Range<usize>| {
-            Cholesky::new(
-                range.end,
-                |i, j| if j >= range.start { hessian[packed(i, j)] } else { 0.0 },
-            )
-        };
+        let squares: Vec<f64> = sample.iter().map(|weight| weight.powi(2)).collect();
         Self {
             of_all,
-            of_controls: part(controls.range.clone()),
-            of_terms: part(terms.range.clone()),
+            of_controls: Cholesky::new(controls.range.end, |i, j| of_both[packed(i, j)]),
+            moments: terms.moments(&sample),
+            squared_moments: terms.moments(&squares),
+            heavy_weight,
             sizes,
+            variance,
+            allowed_merit: 0.0,
             streams: request.streams,
             watched: request.watched.into_par_iter().map(|it| Column::new(it, &rows)).collect(),
             rows,
             sample,
+            relative,
             noise,
             point_of_row,
             controls,

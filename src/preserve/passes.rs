@@ -4,20 +4,21 @@
 use super::amounts::Pairs;
 use super::matrix::Matrix;
 use super::shifts::Shift;
-use crate::numeric::{CHUNK, Lanes, vectorised};
+use crate::numeric::{CHUNK, Lanes, prefetch, vectorised};
 
-/// z′λ and exp(z′λ), where z is that of some matrices.
+/// Below this, three terms of its series give an exponential.
+const TINY: f64 = 5e-4;
+
+/// z′λ and exp(r·z′λ), where z is that of some matrices.
 pub struct Factors<'a> {
     parts: Vec<Multipliers<'a>>,
     lambda: Vec<Lanes>,
-    /// If z holds only counts: by cell, e to the power of its entry. A product then saves an `exp`.
-    powers: Option<Vec<Lanes>>,
 }
 
 /// λ in the forms that one matrix multiplies by.
 struct Multipliers<'a> {
     matrix: &'a Matrix,
-    of_amounts: Vec<Pairs>,
+    of_amounts: Vec<[Pairs; 2]>,
     by_cell: Vec<Lanes>,
 }
 
@@ -40,9 +41,7 @@ impl<'a> Factors<'a> {
                 by_cell: matrix.cells.table(lambda),
             }
         };
-        let parts: Vec<_> = matrices.iter().map(part).collect();
-        let powers = if let [only] = &parts[..] { only.powers() } else { None };
-        Self { parts, lambda: lambda.to_vec(), powers }
+        Self { parts: matrices.iter().map(part).collect(), lambda: lambda.to_vec() }
     }
 
     /// Adds z′λ.
@@ -64,35 +63,32 @@ impl<'a> Factors<'a> {
         }
     }
 
-    /// Sets `factors` to exp(z′λ).
-    pub fn fill(&self, points: &[u32], factors: &mut [Lanes]) {
-        if let Some(powers) = &self.powers {
-            vectorised!(factors.fill(Lanes::ONE));
-            return self.parts[0].matrix.cells.multiply(points, powers, factors);
-        }
-        factors.fill(Lanes::ZERO);
-        self.add_linear(points, factors);
-        vectorised!(Lanes::exp_each(factors));
+    /// Sets `exponents` to r·z′λ. `relative` has each point's r.
+    pub fn fill_exponents(&self, points: &[u32], relative: &[f64], exponents: &mut [Lanes]) {
+        exponents.fill(Lanes::ZERO);
+        self.add_linear(points, exponents);
+        vectorised!(for (exponent, &point) in exponents.iter_mut().zip(points) {
+            prefetch(relative, point as usize + CHUNK);
+            *exponent = *exponent * relative[point as usize];
+            Lanes::turn();
+        });
+    }
+
+    /// Sets `factors` to exp(r·z′λ), to within 3e-11.
+    pub fn fill(&self, points: &[u32], relative: &[f64], factors: &mut [Lanes]) {
+        self.fill_exponents(points, relative, factors);
+        let is_tiny = |u: &Lanes| u.0.iter().fold(true, |so_far, u| so_far & (u.abs() < TINY));
+        vectorised!(if factors.iter().all(is_tiny) {
+            Lanes::replace_each(factors, |u| u * (u * 0.5 + 1.0) + 1.0);
+        } else {
+            Lanes::exp_each(factors);
+        });
     }
 
     /// The same for the points from `first` on.
-    pub fn fill_from(&self, first: usize, factors: &mut [Lanes]) {
+    pub fn fill_from(&self, first: usize, relative: &[f64], factors: &mut [Lanes]) {
         let points: [u32; CHUNK] = std::array::from_fn(|place| (first + place) as u32);
-        self.fill(&points[..factors.len()], factors);
-    }
-}
-
-impl Multipliers<'_> {
-    fn powers(&self) -> Option<Vec<Lanes>> {
-        let Matrix { amounts, cells, sparse, .. } = self.matrix;
-        // The product must not overflow on the way.
-        let most = 600.0 / cells.only_counts()? as f64;
-        let is_safe = self.by_cell.iter().flat_map(|entry| entry.0).all(|entry| entry.abs() < most);
-        (amounts.count == 0 && sparse.items().is_empty() && is_safe).then(|| {
-            let mut powers = self.by_cell.clone();
-            vectorised!(Lanes::exp_each(&mut powers));
-            powers
-        })
+        self.fill(&points[..factors.len()], relative, factors);
     }
 }
 
@@ -199,13 +195,22 @@ mod tests {
             let lambda = some_lanes(width);
             let some: Vec<u32> = (0..points as u32).rev().step_by(29).collect();
             let mut factors = vec![Lanes::ZERO; some.len()];
-            Factors::new(&[&matrix], &lambda).fill(&some, &mut factors);
-            for (&point, factor) in some.iter().zip(factors) {
+            Factors::new(&[&matrix], &lambda).fill(&some, &vec![0.5; points], &mut factors);
+            for (&point, factor) in some.iter().zip(&factors) {
                 let z = dense[point as usize].iter();
                 let linear: Lanes = z.zip(&lambda).map(|(&z, &lambda)| lambda * z).sum();
                 for lane in 0..LANES {
-                    close(factor[lane].ln(), linear[lane]);
+                    close(factor[lane].ln() / 0.5, linear[lane]);
                 }
+            }
+
+            let small: Vec<Lanes> = lambda.iter().map(|&lambda| lambda * 1e-5).collect();
+            let small = Factors::new(&[&matrix], &small);
+            let mut exponents = factors.clone();
+            small.fill_exponents(&some, &vec![2.0; points], &mut exponents);
+            small.fill(&some, &vec![2.0; points], &mut factors);
+            for (factor, exponent) in factors.iter().zip(exponents) {
+                assert!((factor[0] - exponent[0].exp()).abs() < 3e-11);
             }
 
             let weights = some_lanes(points);

@@ -6,6 +6,7 @@
 use super::matrix::{Matrix, hessian};
 use super::passes::{Factors, Totals};
 use super::shifts::Shift;
+use super::tolerance::Tolerance;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::secants::Secants;
 use crate::numeric::{CHUNK, LANES, Lanes, packed, prefetch, vectorised};
@@ -14,19 +15,17 @@ const MAX_PASSES: usize = 300;
 /// A replicate that needs more passes soon has its own Hessian.
 const MAX_SECANTS: usize = 30;
 
-/// Σ start·(exp(z′λ) − 1)·x = `lacking`, where x is z but for the `shifts`.
+/// Σ start·(exp(r·z′λ) − 1)·x = `lacking`, where x is z but for the `shifts`.
 pub struct Equations<'a> {
     pub matrices: &'a [&'a Matrix],
     /// By point.
     pub start: &'a [Lanes],
+    pub relative: &'a [f64],
     /// By total, what the start misses.
     pub lacking: &'a [Lanes],
     pub shifts: &'a [Shift],
     pub hessian: &'a Cholesky,
-    /// By total, the most by which it may be missed.
-    pub allowed: &'a [f64],
-    /// Whether a last step may go unchecked, if all before it show that it will do.
-    pub may_foresee: bool,
+    pub tolerance: Tolerance,
 }
 
 /// A replicate that has no solution.
@@ -63,7 +62,7 @@ impl Equations<'_> {
         let mut gains = [Lanes::ZERO; CHUNK];
         for (first, start) in (0..).step_by(CHUNK).zip(self.start.chunks(CHUNK)) {
             let gains = &mut gains[..start.len()];
-            factors.fill_from(first, gains);
+            factors.fill_from(first, self.relative, gains);
             vectorised!(for (place, (gain, &weight)) in gains.iter_mut().zip(start).enumerate() {
                 prefetch(start, place + CHUNK);
                 *gain = weight * *gain - weight;
@@ -83,8 +82,8 @@ impl Equations<'_> {
     fn own_hessian(&self, lambda: &[f64], lane: usize) -> Cholesky {
         let mut weights = Lanes::lane(self.start, lane);
         self.each_chunk(&Lanes::spread(lambda), |first, gains| {
-            for (weight, gain) in weights[first..].iter_mut().zip(gains) {
-                *weight += gain[lane];
+            for (point, gain) in (first..).zip(gains) {
+                weights[point] = (weights[point] + gain[lane]) * self.relative[point];
             }
         });
         let hessian = hessian(self.matrices, &weights);
@@ -100,17 +99,15 @@ impl Equations<'_> {
         merit: f64,
         usual_step: Vec<f64>,
     ) {
-        let will_do = |rate: f64| {
-            misses.iter().zip(self.allowed).all(|(miss, allowed)| rate * miss.abs() <= *allowed)
-        };
+        let will_do = |rate: f64| self.tolerance.allows(&misses, merit, rate);
         search.is_done = will_do(1.0);
         search.rate = search.rate.max((merit / search.merit).sqrt());
-        let is_foreseen = self.may_foresee
-            && search.own_hessian.is_none()
+        // A last step goes unchecked if all before it show that it will do.
+        let is_foreseen = search.own_hessian.is_none()
             && merit < search.merit
             && 0.0 < search.rate
             && search.rate < 0.1
-            && will_do(search.rate);
+            && will_do(search.rate.max(self.tolerance.least_rate));
         let is_better = search.is_done || merit < search.merit;
         let is_slow = !is_better
             || merit > search.merit * if search.own_hessian.is_some() { 0.25 } else { 0.5 };
@@ -143,7 +140,7 @@ impl Equations<'_> {
 
     /// Finds λ, or fails with the first lane that has no solution. Only the first `lanes` hold replicates.
     pub fn solve(&self, lanes: usize) -> Result<Vec<Lanes>, Unmet> {
-        let zeros = vec![0.0; self.allowed.len()];
+        let zeros = vec![0.0; self.lacking.len()];
         let mut searches: [Search; LANES] = std::array::from_fn(|lane| Search {
             lambda: zeros.clone(),
             misses: zeros.clone(),
@@ -184,7 +181,8 @@ impl Equations<'_> {
             misses = left;
         }
         let lane = searches.iter().position(|search| !search.is_done).unwrap_or(0);
-        let miss = |total: usize| searches[lane].misses[total].abs() / self.allowed[total];
+        let miss =
+            |total: usize| searches[lane].misses[total].abs() / self.tolerance.by_total[total];
         let missed = (0..zeros.len()).filter(|&total| miss(total) > 1.0);
         Err(Unmet { lane, total: missed.max_by(|&a, &b| miss(a).total_cmp(&miss(b))).unwrap_or(0) })
     }

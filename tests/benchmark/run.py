@@ -134,6 +134,8 @@ def standard(folder: Path) -> Iterator[Result]:
     masked = generate(folder, sample="clustered.parquet", more=f"masking.preserve = {terms}")
     yield "50 preserved terms", masked, "rake with their columns"
     yield "rake with their columns", generate(folder, sample="clustered.parquet"), "rake"
+    crossed = generate(folder, more='masking.preserve = "factor(region):income"')
+    yield "a preserved term in 50 domains", crossed, "rake"
     yield "jackknife, 2,000 replicates", generate(folder, replicates='method = "jackknife"'), "rake"
     yield "rake in svy", peer("svy", folder), "rake"
 

@@ -95,3 +95,13 @@ fn a_seed_keeps_its_draws() {
     };
     all_close(&cases.map(|(keys, _)| checksum(keys)), &cases.map(|(_, pinned)| pinned), 1e-9);
 }
+
+/// Pinned too, as far as the solver's tolerance allows.
+#[test]
+fn a_seed_keeps_its_masking_noise() {
+    let run = Lab::small().fit(
+        "input.id='id'\ndesign={weight='d', strata='stratum', psu='psu'}\n\
+         replicates.method='fay'\nmasking={preserve='x', weight_noise=0.1}",
+    );
+    all_close(&[run.w[0][0], run.w[1][0], run.w[2][5]], &[33.721399, 64.038500, 42.147256], 1e-5);
+}

@@ -469,9 +469,79 @@ fn a_row_that_dominates_a_term_is_warned_of() {
         lab.generate(&body).ok().err
     };
     // The other 1,999 rows have squared deviations that sum to about 190, so h passes a half near 17.5.
-    has(&warnings(22.0), &["masking fails for 1 row", "(id = 77)", "dominates `y` keeps"]);
+    has(&warnings(22.0), &["masking fails for 1 row", "(id = 77)", "dominates `y`, the"]);
     assert!(!warnings(14.0).contains("dominates"));
     let body = "replicates={method='bootstrap', count=200}\noutput.release='y'\n\
                 columns.y='case when id = 77 then 1e5 else v1 end'\nmasking.preserve=['y', 'v2']";
     lab.refuses(&format!("{START}{body}"), &["cannot be masked", "one row dominates `y`"]);
+}
+
+/// 16 PSUs. Rows are drawn in proportion to a skewed size, which `y` follows. The first 20 rows
+/// are `certain`, and hold nearly all of `large`.
+fn in_proportion_to_size(rows: usize) -> Lab {
+    let mut random = Random::new(5);
+    let mut normal = || (0..12).map(|_| random.uniform()).sum::<f64>() - 6.0;
+    let mut csv = "id,stratum,psu,d,certain,y,large\n".to_owned();
+    for id in 0..rows {
+        let size = (2.0 * normal()).exp();
+        let y = size * (0.1 * normal()).exp();
+        let psu = id % 16;
+        let certain = u8::from(id < 20);
+        let large = (3.0 + normal()) * size * if id < 20 { 1e4 } else { 1.0 };
+        let weight = 1e4 / size;
+        csv += &format!("{id},{},{psu},{weight:e},{certain},{y:e},{large:e}\n", psu / 2);
+    }
+    Lab::new(&csv)
+}
+
+#[test]
+fn a_large_file_keeps_standard_errors_that_are_far_below_those_of_independent_rows() {
+    let lab = in_proportion_to_size(100_480);
+    let certain = "design.certainty='certain'\ncolumns.group='stratum + 100 * certain'\ndesign.strata='group'";
+    for (design, name) in [("design.strata='stratum'", "y"), (certain, "large")] {
+        let body = format!("design.weight='d'\ndesign.psu='psu'\n{design}\n{FAY}");
+        let se = |run: Run| run.variance(&run.numbers(name)).sqrt();
+        let masked = se(lab.fit(&format!("{body}masking.preserve='{name}'")));
+        close(masked / se(lab.fit(&body)), 1.0, 1e-3);
+    }
+}
+
+#[test]
+fn small_weights_do_not_get_wild_factors() {
+    let lab = in_proportion_to_size(4000);
+    let keys = "replicates={method='fay', count=16, repeats=4}\nmasking.preserve='y'";
+    let run = lab.fit(&format!("{START}{keys}"));
+    let mut rows: Vec<usize> = (0..4000).collect();
+    rows.sort_by(|&a, &b| run.w[0][a].total_cmp(&run.w[0][b]));
+    let deviations: Vec<f64> = rows[..40]
+        .iter()
+        .flat_map(|&row| run.w[1..].iter().map(move |w| (row, w[row])))
+        .map(|(row, weight)| weight / run.w[0][row] - 1.0)
+        .collect();
+    // The lightest rows have little but their noise, whose variance is that of Fay's factors.
+    close(dot(&deviations, &deviations) / deviations.len() as f64, 0.25, 0.02);
+}
+
+/// The rows with the first five ids make one unit, whose weights are `times` the usual ones.
+fn with_a_heavy_unit(times: usize) -> String {
+    format!(
+        "design = {{weight='w', strata='stratum', psu='psu'}}\noutput.release='home'\n\
+         columns.w='case when id < 5 then d * {times} else d end'\n\
+         columns.home='case when id < 5 then 0 else id end'\n"
+    )
+}
+
+#[test]
+fn heavy_rows_that_share_their_noise_are_warned_of() {
+    let lab = clustered();
+    let warnings = |keys: &str| lab.fit(&format!("{}{FAY}{keys}", with_a_heavy_unit(30))).warnings;
+    // Each has about 900/(5·900 + 1,995) of the sum of the weights' squares, and the five have 0.69.
+    assert!(!warnings("masking.preserve='sex'").contains("dominates"));
+    has(&warnings("masking={preserve='sex', unit='home'}"), &["masking fails for 5 rows"]);
+}
+
+#[test]
+fn a_few_very_heavy_rows_are_masked() {
+    let body = format!("{}{FAY}", with_a_heavy_unit(1000));
+    keeps(&clustered(), &body, "masking.preserve='v1'", &["out/p.parquet --mean v1 --total v1"]);
 }

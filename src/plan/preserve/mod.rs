@@ -15,7 +15,9 @@ use crate::error::{Blame, Error, Result};
 use crate::impute::{BlockFit, Splitter, Stages};
 use crate::numeric::LANES;
 use crate::numeric::random::Streams;
-use crate::preserve::{ExposedRow, MaskedFit, MaskedWeight, Request, SeChange, of_controls};
+use crate::preserve::{
+    Deviations, ExposedRow, MaskedFit, MaskedWeight, Request, SeChange, of_controls,
+};
 use crate::rule::PreservedTerm;
 use crate::weighting::Weights;
 use crate::words;
@@ -147,7 +149,7 @@ fn masked_weight(
         replication.given_columns().is_empty() && survey.start.design.leaves_out_variance();
     let scale =
         (stages.start.first(&rows).iter().sum::<f64>() / weights.iter().sum::<f64>()).max(1.0);
-    let masked = MaskedWeight::new(Request {
+    let mut masked = MaskedWeight::new(Request {
         rows,
         weights: &stages.released,
         splitter: Splitter::new(&sample.imputations[table], None, &stages),
@@ -161,21 +163,37 @@ fn masked_weight(
         streams,
         watched: if weight == 0 { chooser.watched(terms)? } else { Vec::new() },
     });
-    let (closeness, exposure) =
-        rayon::join(|| check_closeness(&masked, chooser, weight), || masked.exposed_rows());
-    closeness?;
+    let (deviations, exposure) =
+        rayon::join(|| deviations(&masked, chooser), || masked.exposed_rows());
+    let deviations = deviations?;
+    check_closeness(&masked, &deviations, chooser, weight)?;
     if let Some(text) = describe_exposed(&exposure, &released.table) {
         warnings.push_about(Topic::Disclosure, "masking.preserve", text);
     }
+    masked.allow_for(&deviations, replication.count());
     Ok(masked)
+}
+
+/// Those of three blocks of true replicates, before any step.
+fn deviations(
+    masked: &MaskedWeight,
+    Chooser { sample, table }: Chooser<'_>,
+) -> Result<Vec<Deviations>> {
+    let start = &sample.survey.start;
+    let of_block = |block: usize| {
+        let weights = start.block(&sample.steps.tree.hierarchy, block)?.of(table);
+        Ok(masked.deviations(&weights, start.replication.in_block(block).len()))
+    };
+    let blocks = start.replication.blocks();
+    (0..blocks).into_par_iter().step_by(blocks.div_ceil(3)).map(of_block).collect()
 }
 
 fn describe_exposed(exposed: &[ExposedRow<'_>], table: &Table) -> Option<String> {
     let first = table.at(exposed.first()?.row as usize);
     let terms: BTreeSet<&str> = exposed.iter().map(|row| row.term).collect();
     Some(format!(
-        "masking fails for {}, the first at {first}: a row that dominates {} keeps most of its \
-         true replicate factors; top-code the values, or preserve a coarser term",
+        "masking fails for {}, the first at {first}: where a row dominates {}, the totals tell most \
+         of its true replicate factors; top-code the values, trim the weights, or preserve a coarser term",
         words::count(exposed.len(), "row"),
         words::list(terms)
     ))
@@ -184,14 +202,12 @@ fn describe_exposed(exposed: &[ExposedRow<'_>], table: &Table) -> Option<String>
 /// Refuses terms that are so many, or so close to the PSUs, that they give them away.
 fn check_closeness(
     masked: &MaskedWeight,
+    deviations: &[Deviations],
     Chooser { sample, table }: Chooser<'_>,
     weight: usize,
 ) -> Result<()> {
     let start = &sample.survey.start;
-    let blocks = start.replication.blocks();
-    let block = |block: usize| Ok(start.block(&sample.steps.tree.hierarchy, block)?.of(table));
-    let blocks = (0..blocks).step_by(blocks.div_ceil(3)).map(block).collect::<Result<Vec<_>>>()?;
-    let explained = masked.share_explained(&blocks);
+    let explained = masked.share_explained(deviations);
 
     // By chance alone, p terms put a row √(p/rows a PSU) deviations nearer to its own PSU than to others.
     let labels = &start.design.labels;
@@ -202,12 +218,14 @@ fn check_closeness(
     } else {
         f64::INFINITY
     };
+    let mut help = FEWER.to_owned();
     let what = if masked.free_totals() as f64 > most {
         format!(
             "are too many for PSUs of this size, where about {} are safe",
             words::number(most.floor())
         )
     } else if explained > 0.5 {
+        help += "; if one PSU has most of the weight, trim that";
         format!(
             "follow the PSUs so closely that {} of the true replicates would show",
             words::percent(explained)
@@ -220,7 +238,7 @@ fn check_closeness(
         Topic::Masking,
         format!("the {} preserved in {name} {what}", words::count(masked.free_totals(), "total")),
     )
-    .help(FEWER))
+    .help(help))
 }
 
 impl WeightedSample {
@@ -245,7 +263,7 @@ impl WeightedSample {
         fit.map(Some).map_err(|unmet| {
             let replicate = start.replication.name(block * LANES + unmet.lane, &start.design);
             let name = &self.survey.tables[table].weights[weight].names[0];
-            Error::computation(Topic::Masking, format!("{replicate} of `{name}` cannot be masked: no positive weights give its totals"))
+            Error::computation(Topic::Masking, format!("{replicate} of `{name}` cannot be masked: no positive weights were found for its totals"))
                 .note(self.likely_cause(table, masked, unmet.total))
                 .help(format!("{FEWER}; or keep the true replicates from negative weights, by raking or `bounds`{}", start.replication.gentler_method()))
                 .key("masking.preserve")
@@ -257,7 +275,7 @@ impl WeightedSample {
         match masked.exposed_rows().first() {
             Some(ExposedRow { row, term }) => {
                 format!(
-                    "one row dominates {term}: {}",
+                    "one row dominates {term}: {}; top-code its value, or trim its weight",
                     self.survey.tables[table].table.at(*row as usize)
                 )
             }
