@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use unicode_normalization::UnicodeNormalization;
 
 use super::column::{Column, Values};
-use super::numbers::{Decimal, boolean};
+use super::numbers::{Decimal, boolean, number_text};
 
 /// The code of a row that has no category.
 pub const MISSING: u32 = u32::MAX;
@@ -188,6 +188,18 @@ impl Codes {
     /// `North`, or `North × 1`.
     pub fn label(&self, code: usize) -> String {
         self.values(code).map(|(_, value)| value).collect::<Vec<_>>().join(" × ")
+    }
+
+    /// A category's values, alike in files that write one number as 7, 07 or 7.0.
+    pub fn plain_label(&self, code: usize) -> String {
+        let plain = |(_, value): (&str, String)| {
+            value
+                .parse::<f64>()
+                .ok()
+                .filter(|number| number.abs() < 1e15)
+                .map_or(value, number_text)
+        };
+        self.values(code).map(plain).collect::<Vec<_>>().join(" / ")
     }
 
     /// `region = "North", urban = "1"`.

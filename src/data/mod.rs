@@ -18,7 +18,7 @@ pub use codes::{Codes, MISSING};
 pub use column::{Column, Meaning};
 pub use computed::Computed;
 pub use derived::array_of;
-pub use expression::{Expression, Scope};
+pub use expression::{Expression, Scope, names_in};
 pub use labels::{Labels, TimeUnit};
 pub use memory::Memory;
 pub use source::{

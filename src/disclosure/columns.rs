@@ -13,6 +13,7 @@ use arrow::datatypes::{Field, Schema, SchemaRef};
 use serde::Serialize;
 
 use super::rows::{AuditedRows, chance_of_a_match, sizes};
+use super::steps::categories;
 use crate::data::{Codes, Column, MISSING, Memory, Source, Table};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::Result;
@@ -76,27 +77,51 @@ impl<'a> ReleasedValues<'a> {
         Ok(())
     }
 
-    /// `place` follows them in the warning.
+    /// The audited rows' columns.
+    pub(super) fn columns(&self) -> Result<Vec<Column>> {
+        if self.batches.is_empty() {
+            return Ok(Vec::new());
+        }
+        let values = Memory { schema: self.schema.clone(), batches: self.batches.clone() };
+        let table = Table::plain(Arc::new(Source::in_memory(Path::new(""), values)?));
+        Ok(table.source.names().iter().filter_map(|name| table.column(name).ok()).collect())
+    }
+
+    /// By audited row, its category in one of [`Self::columns`], if that has few.
+    pub(super) fn categories(&self, column: &Column) -> Option<Vec<u32>> {
+        let codes = categories(column).filter(|codes| codes.count() > 1)?;
+        let mut by_place = vec![MISSING; self.audited.rows.len()];
+        for (&place, code) in self.places.iter().zip(codes.of_row) {
+            by_place[place] = code;
+        }
+        Some(by_place)
+    }
+
+    /// Those among [`Self::columns`]. `place` follows them in the warning.
     pub(super) fn identifying_columns(
         &self,
+        columns: &[Column],
         place: &str,
         warnings: &mut Warnings,
-    ) -> Result<Vec<IdentifyingColumn>> {
+    ) -> Vec<IdentifyingColumn> {
         let audited = self.audited;
         let mut found = Vec::new();
         found.extend(
             revealed(audited, &self.places)
                 .map(|reveals| IdentifyingColumn { column: None, reveals }),
         );
-        if !self.batches.is_empty() {
-            let values = Memory { schema: self.schema.clone(), batches: self.batches.clone() };
-            let table = Table::plain(Arc::new(Source::in_memory(Path::new(""), values)?));
-            for column in table.source.names().iter().filter_map(|name| table.column(name).ok()) {
-                let reveals = revealed(audited, &self.sorted_by(&column));
-                found.extend(
-                    reveals.map(|reveals| IdentifyingColumn { column: Some(column.name), reveals }),
-                );
+        for column in columns {
+            let codes = Codes::of_column(column).of_row;
+            let by_value = self.sorted_by(|row| Some(codes[row]).filter(|&code| code != MISSING));
+            let mut reveals = revealed(audited, &by_value);
+            if !column.is_numeric() {
+                // A reference number may end in the code of its PSU.
+                let backwards =
+                    |row: usize| Some(column.text(row)?.chars().rev().collect::<String>());
+                reveals = reveals.or_else(|| revealed(audited, &self.sorted_by(backwards)));
             }
+            let column = Some(column.name.clone());
+            found.extend(reveals.map(|reveals| IdentifyingColumn { column, reveals }));
         }
         if !found.is_empty() {
             warnings.push(
@@ -108,17 +133,16 @@ impl<'a> ReleasedValues<'a> {
                 ),
             );
         }
-        Ok(found)
+        found
     }
 
     /// The audited rows that have a value, in the order of their values.
-    fn sorted_by(&self, column: &Column) -> Vec<usize> {
-        let codes = Codes::of_column(column);
+    fn sorted_by<T: Ord>(&self, value: impl Fn(usize) -> Option<T>) -> Vec<usize> {
         let mut rows: Vec<usize> =
-            (0..self.places.len()).filter(|&row| codes.of_row[row] != MISSING).collect();
+            (0..self.places.len()).filter(|&row| value(row).is_some()).collect();
         // Ties are scrambled, so that the order of the rows does not speak for the column.
         let scrambler = foldhash::quality::FixedState::default();
-        rows.sort_by_key(|&row| (codes.of_row[row], scrambler.hash_one(row)));
+        rows.sort_by_cached_key(|&row| (value(row), scrambler.hash_one(row)));
         rows.into_iter().map(|row| self.places[row]).collect()
     }
 }

@@ -1,196 +1,171 @@
 //! What the full-sample weight gives away. Where each PSU has its own design weight, the row with the
 //! nearest weight is one of the same PSU.
 
-use std::hash::BuildHasher;
-
 use super::attempt::Attempt;
-use super::rows::sizes;
-use crate::data::{Codes, MISSING, term_columns};
+use super::neighbours::{Matches, Neighbours};
+use super::steps::{StepColumns, Withheld, steps_of};
+use crate::data::{Codes, MISSING};
 use crate::error::Result;
 use crate::plan::{Rounding, WeightedSample};
 use crate::spec::Step;
-use crate::weighting::Weights;
 
 /// About the most rows that are looked at. They are those of the first PSUs.
 const ROWS: usize = 20_000;
-/// A column with more categories makes no cells.
-const MAX_LEVELS: usize = 200;
 const REMEDY: &str = "set or raise `masking.weight_noise`";
 
-struct Rows {
+/// One weight in some rows. All lists are by place among those.
+pub struct FullWeight<'a> {
+    name: &'a str,
     rows: Vec<u32>,
-    /// By each of those.
+    neighbours: Neighbours,
+    /// The released cells of the weighting.
+    cells: Vec<u32>,
     psus: Vec<u32>,
     strata: Vec<u32>,
     is_clustered: bool,
 }
 
-pub fn attempts(sample: &WeightedSample, table: usize) -> Result<Vec<Attempt>> {
-    let rounding = Rounding::new(&sample.survey.spec.keys.output);
-    let mut attempts = Vec::new();
-    for (place, weight) in sample.survey.tables[table].weights.iter().enumerate() {
-        let rows = Rows::new(sample, table, &sample.survey.one_of_each_unit(table, &weight.rows));
-        let stages = sample.full_sample(table, place);
-        let stored = stages.released.then(move |_, _, weights| {
-            for weight in weights {
-                *weight = rounding.stored(*weight);
-            }
-        });
-        let name = &weight.names[0];
-        let whole = vec![0; sample.survey.tables[table].table.rows()];
-        attempts.push(rows.attempt(format!("`{name}` alone"), &stored, &whole));
-        let Cells { released: cells, withheld, are_all_public } =
-            cells_of_steps(sample, table, weight.end)?;
-        for (column, codes) in withheld {
-            let codes: Vec<u32> = rows.rows.iter().map(|&row| codes.of_row[row as usize]).collect();
-            let shares = rows.neighbours(&stored, &cells.of_row, &codes);
-            let remedy = "weight by released columns alone, or raise `masking.weight_noise`";
-            attempts.push(Attempt::new(
-                format!("`{name}`"),
-                format!("categories of the withheld `{column}`"),
-                shares,
-                remedy,
-            ));
-        }
-        if cells.count() > 1 {
-            attempts.push(rows.attempt(
-                format!("`{name}` within the cells of the weighting"),
-                &stored,
-                &cells.of_row,
-            ));
-            if are_all_public {
-                attempts.push(rows.attempt(
-                    format!("`{name}` with the weighting undone"),
-                    &stages.start,
-                    &whole,
-                ));
-            }
+/// Those on one of a table's weights, whose steps use these `columns`.
+pub fn attempts(
+    sample: &WeightedSample,
+    table: usize,
+    weight: usize,
+    columns: &StepColumns,
+) -> Result<Vec<Attempt>> {
+    let mut full =
+        FullWeight::new(sample, table, weight, columns, first_psus(sample, table, weight))?;
+    let name = full.name;
+    let whole = vec![0; full.rows.len()];
+    let mut attempts = vec![full.of_design(format!("`{name}` alone"), &whole).0];
+    attempts.extend(columns.withheld.iter().map(|column| full.of_withheld(column)));
+    attempts.extend(full.of_parents(sample, table));
+    if columns.cells.count() > 1 {
+        let by = format!("`{name}` within the cells of the weighting");
+        attempts.push(full.of_design(by, &full.cells).0);
+        if columns.withheld.is_empty() {
+            full.neighbours.weights = sample.full_sample(table, weight).start.first(&full.rows);
+            attempts.push(full.of_design(format!("`{name}` with the weighting undone"), &whole).0);
         }
     }
     Ok(attempts)
 }
 
-/// The categories that the steps use.
-struct Cells {
-    /// Crossed.
-    released: Codes,
-    withheld: Vec<(String, Codes)>,
-    /// Whether the steps use only released columns, of any kind.
-    are_all_public: bool,
+/// A weight's rows in the first PSUs.
+fn first_psus(sample: &WeightedSample, table: usize, weight: usize) -> Vec<u32> {
+    let survey = &sample.survey;
+    let psus = &survey.true_design().labels.psus;
+    let mut rows = survey.one_of_each_unit(table, &survey.tables[table].weights[weight].rows);
+    let count = (psus.count() * ROWS).div_ceil(rows.len().max(1)).max(20);
+    let psu = |row: u32| psus.of_row[sample.steps.tree.hierarchy.row_in(0, table, row) as usize];
+    rows.retain(|&row| (psu(row) as usize) < count);
+    rows
 }
 
-fn cells_of_steps(sample: &WeightedSample, table: usize, end: Option<usize>) -> Result<Cells> {
-    let survey = &sample.survey;
-    let notes = sample.steps.gather_notes(std::iter::empty());
-    let mut names = std::collections::BTreeSet::new();
-    let mut are_all_public = true;
-    for step in sample
-        .steps
-        .tree
-        .steps_of(end, table)
-        .into_iter()
-        .filter(|&step| Some(step) > survey.recipe.design_step)
-    {
-        let recipe = &survey.recipe.steps[step];
-        let is_status = |name: &&String| matches!(&recipe.keys, Step::Nonresponse(keys) if keys.status == **name);
-        names.extend(
-            recipe
-                .keys
-                .columns()
-                .into_iter()
-                .filter(|name| !is_status(name))
-                .flat_map(|term| term_columns(term))
-                .map(str::to_owned),
-        );
-        for control in sample.steps.controls(&notes, Some(step), recipe.table) {
-            names.extend(control.cell.into_keys().chain(control.sum_of));
-        }
-        are_all_public &= !matches!(recipe.keys, Step::Factor(_));
-    }
-    let own = &survey.tables[table].table;
-    let mut withheld = Vec::new();
-    let mut cells = Codes::single(own.rows());
-    for name in names.iter().filter(|name| own.has(name)) {
-        let is_public = survey.secrets_in(table, name).is_empty();
-        are_all_public &= is_public;
-        let column = own.column(name)?;
-        let is_continuous = column.is_numeric()
-            && column.numbers().is_ok_and(|numbers| {
-                numbers.iter().take(1000).any(|number| number.fract().abs() > 0.0)
-            });
-        if let Some(codes) = (!is_continuous)
-            .then(|| Codes::of_column(&column))
-            .filter(|codes| codes.count() <= MAX_LEVELS)
-        {
-            if is_public {
-                cells = cells.crossed(&codes);
-            } else {
-                withheld.push((name.clone(), codes));
+fn taken(codes: &[u32], rows: &[u32]) -> Vec<u32> {
+    rows.iter().map(|&row| codes[row as usize]).collect()
+}
+
+impl<'a> FullWeight<'a> {
+    pub fn new(
+        sample: &'a WeightedSample,
+        table: usize,
+        weight: usize,
+        columns: &StepColumns,
+        rows: Vec<u32>,
+    ) -> Result<Self> {
+        let survey = &sample.survey;
+        let own = &survey.tables[table];
+        let hierarchy = &sample.steps.tree.hierarchy;
+        let rows_in = |ancestor: usize| -> Vec<u32> {
+            rows.iter().map(|&row| hierarchy.row_in(ancestor, table, row)).collect()
+        };
+        let mut groupings: Vec<Vec<u32>> = hierarchy.lineage(table).skip(1).map(rows_in).collect();
+        let mut shared: Vec<(usize, &[String])> = Vec::new();
+        shared.extend(survey.spec.keys.masking.iter().map(|keys| (0, &keys.unit[..])));
+        for step in steps_of(sample, table, weight) {
+            let recipe = &survey.recipe.steps[step];
+            match &recipe.keys {
+                Step::Calibrate(keys) => shared.push((recipe.table, &keys.same_weight_within)),
+                Step::Share(keys) => shared.push((recipe.table, &keys.within)),
+                _ => {}
             }
         }
-    }
-    Ok(Cells { released: cells, withheld, are_all_public })
-}
+        for (ancestor, names) in shared.into_iter().filter(|(_, names)| !names.is_empty()) {
+            let above = &survey.tables[ancestor].table;
+            let mut groups = Codes::single(above.rows());
+            for name in names {
+                groups = groups.crossed(&Codes::of_column(&above.column(name)?));
+            }
+            groupings.push(taken(&groups.of_row, &rows_in(ancestor)));
+        }
 
-impl Rows {
-    fn new(sample: &WeightedSample, table: usize, all: &[u32]) -> Self {
-        let labels = &sample.survey.true_design().labels;
-        let code = |codes: &Codes, row: u32| {
-            codes.of_row[sample.steps.tree.hierarchy.row_in(0, table, row) as usize]
+        let rounding = Rounding::new(&survey.spec.keys.output);
+        let mut weights = Vec::with_capacity(rows.len());
+        let released = sample.full_sample(table, weight).released;
+        released.each(&rows, |_, _, weight| weights.push(rounding.stored(weight)[0]));
+        let labels = &survey.true_design().labels;
+        Ok(Self {
+            name: &own.weights[weight].names[0],
+            neighbours: Neighbours { weights, groupings },
+            cells: taken(&columns.cells.of_row, &rows),
+            psus: taken(&labels.psus.of_row, &rows_in(0)),
+            strata: taken(&labels.strata.of_row, &rows_in(0)),
+            is_clustered: survey.is_clustered(table),
+            rows,
+        })
+    }
+
+    /// Looks for the PSUs, and failing those for the strata.
+    fn of_design(&self, by: String, cells: &[u32]) -> (Attempt, Matches) {
+        let attempt = |reveals: &str, codes: &[u32]| {
+            let matches = self.neighbours.matches(cells, codes);
+            (Attempt::new(by.clone(), reveals, matches.shares(), REMEDY), matches)
         };
-        let psus = (labels.psus.count() * ROWS).div_ceil(all.len().max(1)).max(20);
-        let is_taken = |row: &u32| (code(&labels.psus, *row) as usize) < psus;
-        let rows: Vec<u32> = all.iter().copied().filter(is_taken).collect();
-        let of_rows = |codes: &Codes| rows.iter().map(|&row| code(codes, row)).collect();
-        let is_clustered = sample.survey.is_clustered(table);
-        Self { psus: of_rows(&labels.psus), strata: of_rows(&labels.strata), is_clustered, rows }
-    }
-
-    /// `cells` are by row of the table, and `codes` by each of these rows.
-    fn neighbours(&self, weights: &Weights<'_>, cells: &[u32], codes: &[u32]) -> [f64; 2] {
-        let weights = weights.first(&self.rows);
-        let cell = |place: usize| cells[self.rows[place] as usize];
-        // Ties are scrambled, so that the order of the rows does not speak for the weight.
-        let scrambler = foldhash::quality::FixedState::default();
-        let mut order: Vec<usize> = (0..weights.len())
-            .filter(|&place| weights[place] > 0.0 && cell(place) != MISSING)
-            .collect();
-        order.sort_by_cached_key(|&place| {
-            (cell(place), weights[place].to_bits() >> 12, scrambler.hash_one(place))
-        });
-        let cells: Vec<&[usize]> = order.chunk_by(|&a, &b| cell(a) == cell(b)).collect();
-        neighbours(&cells, &weights, codes)
-    }
-
-    fn attempt(&self, by: String, weights: &Weights<'_>, cells: &[u32]) -> Attempt {
-        let of_psus =
-            Attempt::new(by.clone(), "PSUs", self.neighbours(weights, cells, &self.psus), REMEDY);
-        let of_strata =
-            Attempt::new(by, "strata", self.neighbours(weights, cells, &self.strata), REMEDY);
-        if self.is_clustered && (of_psus.succeeds || !of_strata.succeeds) {
+        let of_psus = attempt("PSUs", &self.psus);
+        let of_strata = attempt("strata", &self.strata);
+        if self.is_clustered && (of_psus.0.succeeds || !of_strata.0.succeeds) {
             of_psus
         } else {
             of_strata
         }
     }
-}
 
-/// Among the rows that share their code with another of their cell, the share whose nearest neighbour
-/// in weight is such a row, and the same by chance. Each cell is sorted by weight.
-fn neighbours(cells: &[&[usize]], weights: &[f64], codes: &[u32]) -> [f64; 2] {
-    let [mut rows, mut placed, mut by_chance] = [0.0; 3];
-    for cell in cells.iter().filter(|cell| cell.len() > 1) {
-        let sizes = sizes(&cell.iter().map(|&row| codes[row]).collect::<Vec<_>>());
-        for (place, &row) in cell.iter().enumerate().filter(|(_, row)| sizes[&codes[**row]] > 1) {
-            let near =
-                [place.wrapping_sub(1), place + 1].into_iter().filter_map(|place| cell.get(place));
-            let distance = |other: &&usize| (weights[**other] - weights[row]).abs();
-            let nearest = near.min_by(|a, b| distance(a).total_cmp(&distance(b)));
-            rows += 1.0;
-            placed += f64::from(nearest.is_some_and(|&other| codes[other] == codes[row]));
-            by_chance += (sizes[&codes[row]] - 1) as f64 / (cell.len() - 1) as f64;
-        }
+    fn of_withheld(&self, Withheld { name, codes, is_quantity }: &Withheld) -> Attempt {
+        let parts = if *is_quantity { "fifths" } else { "categories" };
+        Attempt::new(
+            format!("`{}`", self.name),
+            format!("{parts} of the withheld `{name}`"),
+            self.neighbours.matches(&self.cells, &taken(codes, &self.rows)).shares(),
+            "weight by released columns alone, or raise `masking.weight_noise`",
+        )
     }
-    // A verdict must not rest on a handful of rows.
-    if rows < 20.0 { [0.0; 2] } else { [placed / rows, by_chance / rows] }
+
+    /// Looks for a withheld key, unless it leads to the PSUs themselves.
+    fn of_parents(&self, sample: &WeightedSample, table: usize) -> Option<Attempt> {
+        let survey = &sample.survey;
+        let recipe = &survey.recipe.tables[table];
+        let parent = recipe.parent.as_ref().filter(|_| !recipe.has_public_key)?.table;
+        if parent == 0 && !survey.true_design().labels.clustered {
+            return None;
+        }
+        let parents = taken(survey.tables[table].table.parent_rows()?, &self.rows);
+        Some(Attempt::new(
+            format!("`{}`", self.name),
+            format!("parent rows in `{}`", survey.recipe.tables[parent].name),
+            self.neighbours.matches(&self.cells, &parents).shares(),
+            REMEDY,
+        ))
+    }
+
+    /// The convincing attempts within a released column's categories: alone, and crossed with the cells.
+    pub fn within(&self, column: &str, categories: &[u32]) -> Vec<Attempt> {
+        let key = |(&cell, &category): (&u32, &u32)| {
+            (cell != MISSING).then_some(u64::from(cell) << 32 | u64::from(category))
+        };
+        let crossed = Codes::by_integer(self.cells.iter().zip(categories).map(key), u64::MAX);
+        let by = format!("`{}` within the categories of `{column}`", self.name);
+        let tried = [categories, &crossed.of_row].map(|cells| self.of_design(by.clone(), cells));
+        let convincing = tried.into_iter().filter(|(_, matches)| matches.is_convincing());
+        convincing.map(|(attempt, _)| attempt).collect()
+    }
 }

@@ -6,10 +6,13 @@
 mod attempt;
 mod columns;
 mod full_weight;
+mod leaks;
 mod linkage;
+mod neighbours;
 mod recovery;
 mod replicates;
 mod rows;
+mod steps;
 mod ward;
 
 use rayon::prelude::*;
@@ -18,8 +21,11 @@ use serde::Serialize;
 use self::attempt::Attempt;
 use self::columns::IdentifyingColumn;
 pub use self::columns::ReleasedValues;
+use self::full_weight::FullWeight;
 use self::recovery::Recovery;
 use self::rows::AuditedRows;
+use self::steps::StepColumns;
+use crate::data::Column;
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::Result;
 use crate::numeric::Lanes;
@@ -30,7 +36,7 @@ use crate::weighting::{Start, StepFit, SurveyWeights, Weights};
 const NOT_TRIED: [&str; 4] = [
     "combinations of released columns",
     "outside knowledge, such as a register or a map of the PSUs",
-    "other files: the other tables, earlier waves, or another release of this sample",
+    "other files: earlier waves, or another release of this sample",
     "whether a person or a firm can be recognised",
 ];
 
@@ -44,10 +50,12 @@ pub struct DisclosureAudit<'a> {
 }
 
 /// What the weights give away.
-struct OfWeights {
+struct OfWeights<'a> {
     recovery: Recovery,
-    /// The most successful first.
     attempts: Vec<Attempt>,
+    leaks: Vec<String>,
+    /// In the audited rows of the true design.
+    full_weights: Vec<FullWeight<'a>>,
 }
 
 #[derive(Serialize)]
@@ -98,7 +106,7 @@ impl<'a> DisclosureAudit<'a> {
         self.conclude(of_weights, &values, warnings)
     }
 
-    fn of_weights(&self) -> Result<OfWeights> {
+    fn of_weights(&self) -> Result<OfWeights<'a>> {
         let sample = &self.fitted.sample;
         let survey = &sample.survey;
         let masked = survey
@@ -107,16 +115,20 @@ impl<'a> DisclosureAudit<'a> {
             .map(|_| AuditedRows::new(sample, self.table, &survey.start.design));
         let audited = masked.as_ref().unwrap_or(&self.of_true_design);
         let ratios = self.ratios(audited, &survey.start, &self.blocks(audited, true)?);
-        let (mut recovery, (clustering, of_weights)) = rayon::join(
+        let (mut recovery, clustering) = rayon::join(
             || Recovery::new(audited, &ratios),
-            || {
-                (
-                    replicates::clustering(audited, &ratios),
-                    full_weight::attempts(sample, self.table),
-                )
-            },
+            || replicates::clustering(audited, &ratios),
         );
-        let mut attempts = of_weights?;
+        let mut attempts = Vec::new();
+        let mut columns = Vec::new();
+        let mut full_weights = Vec::new();
+        for weight in 0..survey.tables[self.table].weights.len() {
+            let used = StepColumns::new(sample, self.table, weight)?;
+            attempts.extend(full_weight::attempts(sample, self.table, weight, &used)?);
+            let rows = self.of_true_design.rows.clone();
+            full_weights.push(FullWeight::new(sample, self.table, weight, &used, rows)?);
+            columns.push(used);
+        }
         attempts.extend(clustering.filter(|_| audited.is_clustered));
         attempts.extend(recovery.of_strata());
         attempts.extend(replicates::preserved_means(sample, self.table, audited));
@@ -124,13 +136,13 @@ impl<'a> DisclosureAudit<'a> {
             recovery.add_certain(psus);
             attempts.push(attempt);
         }
-        attempts.sort_by(|a, b| b.gain().total_cmp(&a.gain()));
-        Ok(OfWeights { recovery, attempts })
+        let leaks = leaks::by_weights(sample, self.table, &columns);
+        Ok(OfWeights { recovery, attempts, leaks, full_weights })
     }
 
     fn conclude(
         &self,
-        OfWeights { recovery, attempts }: OfWeights,
+        OfWeights { recovery, mut attempts, mut leaks, full_weights }: OfWeights<'_>,
         values: &ReleasedValues<'_>,
         warnings: &mut Warnings,
     ) -> Result<Disclosure> {
@@ -141,12 +153,14 @@ impl<'a> DisclosureAudit<'a> {
         } else {
             String::new()
         };
+        let columns = values.columns()?;
+        attempts.extend(best_within_a_column(&full_weights, values, &columns));
+        attempts.sort_by(|a, b| b.gain().total_cmp(&a.gain()));
         if survey.spec.keys.masking.is_some() {
-            warn_of_failure(&attempts, &place, warnings);
+            warn_of_failure(&attempts, &leaks, &place, warnings);
         }
-        let identifying_columns = values.identifying_columns(&place, warnings)?;
-        let leaks: Vec<String> =
-            survey.leaks_by_imputation(self.table).into_iter().map(|(_, leak)| leak).collect();
+        let identifying_columns = values.identifying_columns(&columns, &place, warnings);
+        leaks.splice(..0, survey.leaks_by_imputation(self.table).into_iter().map(|(_, leak)| leak));
         let worst = (attempts.first().filter(|attempt| attempt.succeeds).map(Attempt::describe))
             .or_else(|| {
                 identifying_columns
@@ -251,8 +265,22 @@ impl<'a> DisclosureAudit<'a> {
     }
 }
 
-/// One warning for each remedy.
-fn warn_of_failure(attempts: &[Attempt], place: &str, warnings: &mut Warnings) {
+/// The most successful attempt on a full-sample weight within one released column's categories.
+fn best_within_a_column(
+    full_weights: &[FullWeight<'_>],
+    values: &ReleasedValues<'_>,
+    columns: &[Column],
+) -> Option<Attempt> {
+    let mut attempts = Vec::new();
+    for column in columns {
+        let Some(categories) = values.categories(column) else { continue };
+        attempts.extend(full_weights.iter().flat_map(|it| it.within(&column.name, &categories)));
+    }
+    attempts.into_iter().max_by(|a, b| a.gain().total_cmp(&b.gain()))
+}
+
+/// One warning for each remedy, and one for each leak.
+fn warn_of_failure(attempts: &[Attempt], leaks: &[String], place: &str, warnings: &mut Warnings) {
     let mut remedies = Vec::new();
     for attempt in attempts.iter().filter(|attempt| attempt.succeeds) {
         if !remedies.contains(&attempt.remedy) {
@@ -260,6 +288,12 @@ fn warn_of_failure(attempts: &[Attempt], place: &str, warnings: &mut Warnings) {
             let text = format!("masking fails{place}: {}; {}", attempt.describe(), attempt.remedy);
             warnings.push_about(Topic::Disclosure, "masking", text);
         }
+    }
+    for leak in leaks {
+        let text = format!(
+            "masking fails{place}: {leak}; if that is confidential, weight by released columns alone"
+        );
+        warnings.push_about(Topic::Disclosure, "masking", text);
     }
 }
 

@@ -52,13 +52,18 @@ pub fn certainty(sample: &WeightedSample, table: usize) -> Option<(Attempt, usiz
     (count > 0).then(|| (Attempt::new(by, "certainty PSUs", [1.0, by_chance], remedy), count))
 }
 
-/// Masked replicates have the true totals, from which each PSU's means of the preserved terms follow.
+/// Masked replicates have the true totals, from which each PSU's means of the preserved terms follow,
+/// unless the replicates are far fewer than the design's df.
 pub fn preserved_means(
     sample: &WeightedSample,
     table: usize,
     audited: &AuditedRows,
 ) -> Option<Attempt> {
     let masked = sample.masked[table].weights.first().filter(|_| audited.is_clustered)?;
+    let start = &sample.survey.start;
+    if 2 * start.replication.count() < start.design.df() {
+        return None;
+    }
     let nearest = masked.nearest_psus(&audited.rows, &psus_of(sample, table));
     let placed = nearest.iter().zip(&audited.psus).filter(|(found, own)| found == own).count();
     Some(Attempt::new(

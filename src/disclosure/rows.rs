@@ -7,7 +7,7 @@ use crate::numeric::Lists;
 use crate::numeric::random::Streams;
 use crate::plan::WeightedSample;
 
-/// About how many rows are audited, and how many from each PSU.
+/// About how many rows are audited, and the fewest from each PSU.
 const ROWS: usize = 1000;
 const ROWS_A_PSU: usize = 8;
 
@@ -40,7 +40,8 @@ impl AuditedRows {
             (0..released.table.rows() as u32).map(|row| code(unit_codes, row)).collect();
         let units = Lists::grouped(respondents.iter().copied(), &unit_of_row, unit_count);
 
-        let stride = (respondents.len() / (ROWS_A_PSU * labels.psus.count())).max(1);
+        let widest = respondents.len() / (ROWS_A_PSU * labels.psus.count());
+        let stride = widest.min(respondents.len().div_ceil(ROWS)).max(1);
         let mut rows = Vec::new();
         let mut draws = Streams::unseeded(None, "the audited rows").stream(0);
         // By true PSU: its respondents inside the audited units, less those outside.

@@ -17,6 +17,7 @@ mod jobs;
 mod keywords;
 mod likelihood;
 mod linearize;
+mod masked;
 mod ordered;
 mod outputs;
 mod pass;

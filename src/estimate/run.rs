@@ -8,7 +8,7 @@ use super::jobs::{Job, Run};
 use super::pass::{Replicated, replicate};
 use super::variables::Variables;
 use super::{Analysis, Estimates, Interval, PovertyLine, ReplicateFile, Statistic};
-use super::{covariance, formula, linearize, outputs, validity, wald};
+use super::{covariance, formula, linearize, masked, outputs, validity, wald};
 use crate::data::{MISSING, WeightColumns};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Error, Result};
@@ -50,6 +50,7 @@ impl ReplicateFile {
         warnings.append(&completed.table.take_warnings());
 
         let weights = self.full_weights()?;
+        masked::warn(rule, analysis, &variables, &completed.table, &weights, &mut warnings);
         let is_extra = self.extra_records()?;
         if !is_extra.contains(&true) {
             validity::warn_of_lost_records(rule, analysis, &variables, &mut warnings);

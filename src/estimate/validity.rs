@@ -3,7 +3,7 @@
 use super::variables::Variables;
 use super::{Analysis, Interval, PovertyLine, Statistic};
 use crate::diagnostic::{Topic, Warnings};
-use crate::rule::{ControlTotal, ImputedVariable, PreservedTerm, Rule};
+use crate::rule::{ImputedVariable, Rule};
 use crate::spec::{self, Layout};
 use crate::words;
 
@@ -24,7 +24,6 @@ pub fn warn(rule: &Rule, analysis: &Analysis, variables: &Variables<'_>, warning
     for statistic in &analysis.statistics {
         let subject = statistic.subject();
         warn_of_bias(rule, statistic, variables, warnings);
-        warn_of_masking(rule, statistic, variables, warnings);
         for (place, name) in statistic.columns().into_iter().enumerate() {
             for imputed in singly_imputed(rule, variables, name) {
                 let is_linear = variables.is_linear_in(name, &imputed.variable)
@@ -78,91 +77,6 @@ pub fn warn_of_lost_records(
                 ),
             );
         }
-    }
-}
-
-/// Masked replicates know of the clustering only through the terms that were preserved.
-fn warn_of_masking(
-    rule: &Rule,
-    statistic: &Statistic,
-    variables: &Variables<'_>,
-    warnings: &mut Warnings,
-) {
-    let Some(stated) = &rule.preserved else { return };
-    let of_control = |control: &ControlTotal| PreservedTerm {
-        categories: control.cell.keys().cloned().collect(),
-        quantity: control.sum_of.iter().cloned().collect(),
-        ..PreservedTerm::default()
-    };
-    let terms: Vec<PreservedTerm> =
-        stated.iter().cloned().chain(rule.controls.iter().map(of_control)).collect();
-    let domains = variables.columns_of(&variables.selecting());
-    let is_covered = |name: &str| {
-        let columns = variables.columns_of(&[name]);
-        let is_linear = !statistic.is_of_categories()
-            && columns.iter().all(|column| variables.is_linear_in(name, column));
-        let covers =
-            |columns: &[&str]| terms.iter().any(|term| term.covers(columns, is_linear, &domains));
-        covers(&columns) || is_linear && columns.iter().all(|column| covers(&[column]))
-    };
-    let is_of_domains =
-        |term: &&PreservedTerm| !domains.is_empty() && term.covers(&[], false, &domains);
-    if let Some(df) = stated
-        .iter()
-        .filter(is_of_domains)
-        .map(|term| term.least_df)
-        .max_by_key(|df| df.unwrap_or(usize::MAX))
-        .flatten()
-        .filter(|&df| (df as f64) < 0.75 * rule.df)
-    {
-        warnings.push(
-            Topic::Validity,
-            format!("masked replicates cannot tell a domain's own df, and one of these has about {df}, so its interval is too narrow; --df {df} is safe for all"),
-        );
-    }
-    warn_of_small_cells(stated, statistic, variables, warnings);
-    let is_of_totals = matches!(
-        statistic,
-        Statistic::Total(_)
-            | Statistic::Mean(_)
-            | Statistic::Ratio(..)
-            | Statistic::Proportion(_)
-            | Statistic::Count(_)
-    );
-    if !(is_of_totals && statistic.columns().into_iter().all(is_covered)) {
-        warnings.push(
-            Topic::Validity,
-            format!(
-                "{}: the replicates are masked, and this is not among what they preserve, so its SE may be too small; the file's guide says what is",
-                statistic.subject()
-            ),
-        );
-    }
-}
-
-/// Warns if the results are by the cells of a preserved term that has small ones.
-fn warn_of_small_cells(
-    terms: &[PreservedTerm],
-    statistic: &Statistic,
-    variables: &Variables<'_>,
-    warnings: &mut Warnings,
-) {
-    let mut names = variables.selecting();
-    if statistic.is_of_categories() {
-        names.extend(statistic.columns());
-    }
-    let columns = variables.columns_of(&names);
-    let is_used = |name: &String| columns.iter().any(|column| column.eq_ignore_ascii_case(name));
-    let is_shown = |term: &&PreservedTerm| term.categories.iter().all(is_used);
-    if let Some(term) = terms.iter().filter(is_shown).find(|term| term.small_cells > 0) {
-        warnings.push(
-            Topic::Validity,
-            format!(
-                "`{}` has {} of fewer than ten rows, whose SEs masked replicates do not preserve",
-                term.categories.join(":"),
-                words::count(term.small_cells, "cell")
-            ),
-        );
     }
 }
 

@@ -177,6 +177,23 @@ impl<'a> Variables<'a> {
         names
     }
 
+    /// The expression that a name stands for, if any.
+    pub fn definition(&self, name: &str) -> Option<&Expression> {
+        let is_it = |definition: &&Definition| definition.name.eq_ignore_ascii_case(name);
+        self.definitions.iter().find(is_it).map(|definition| &definition.expression)
+    }
+
+    /// The names in a variable's expression, without words that only a later definition gives a meaning.
+    pub fn names_in(&self, name: &str) -> Vec<&str> {
+        let place_of = |name: &str| {
+            self.definitions.iter().position(|other| other.name.eq_ignore_ascii_case(name))
+        };
+        let Some(place) = place_of(name) else { return Vec::new() };
+        let mut names = self.definitions[place].expression.names();
+        names.retain(|name| place_of(name).is_none_or(|other| other < place));
+        names
+    }
+
     /// The file's columns that go into some variables, each once.
     pub fn columns_of(&self, variables: &[&str]) -> Vec<&str> {
         let ingredients: Vec<&str> =

@@ -232,9 +232,7 @@ fn rule(sample: &WeightedSample, notes: &ReplicateNotes, index: usize, weight: u
     let table = &survey.tables[index];
     let weight = &table.weights[weight];
     let mut controls = sample.steps.controls(notes, weight.end, index);
-    controls.retain(|control| {
-        control.cell.keys().chain(&control.sum_of).all(|name| table.is_released(name))
-    });
+    controls.retain(|control| control.columns().all(|name| table.is_released(name)));
     let imputations = &sample.imputations[index];
     let imputed = imputations.columns.iter().filter(|column| table.is_released(&column.name));
     Rule {

@@ -1,8 +1,10 @@
 //! What the public can know of a column, and the ways other than the weights in which a withheld one
 //! could get out.
 
+use std::collections::BTreeSet;
+
 use super::Survey;
-use crate::data::{Expression, term_columns};
+use crate::data::{Expression, names_in, term_columns};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::Result;
 use crate::spec::{Columns, ImputeMethod};
@@ -47,16 +49,26 @@ impl Survey {
         }
     }
 
+    pub fn has_weight_noise(&self) -> bool {
+        self.spec.keys.masking.as_ref().is_some_and(|keys| keys.weight_noise.is_some())
+    }
+
+    /// The highest table that released keys lead to from this one.
+    pub fn highest_linked(&self, table: usize) -> usize {
+        let recipe = &self.recipe.tables[table];
+        let parent = recipe.parent.as_ref().filter(|_| recipe.has_public_key);
+        parent.map_or(table, |parent| self.highest_linked(parent.table))
+    }
+
     /// By row, a number that those rows share which the public can link, by keys or by `masking.unit`. They
-    /// get the same noise, so that their likeness stays in every standard error. Also returns the table
-    /// that numbers them.
-    pub fn linked_units(&self, table: usize) -> Result<(usize, Vec<u32>)> {
+    /// get the same noise, so that their likeness stays in every standard error.
+    pub fn linked_units(&self, table: usize) -> Result<Vec<u32>> {
         let own = &self.tables[table].table;
         let recipe = &self.recipe.tables[table];
         if let Some(parent) = recipe.parent.as_ref().filter(|_| recipe.has_public_key) {
-            let (top, units) = self.linked_units(parent.table)?;
+            let units = self.linked_units(parent.table)?;
             let parents = own.parent_rows().unwrap_or_default();
-            return Ok((top, parents.iter().map(|&row| units[row as usize]).collect()));
+            return Ok(parents.iter().map(|&row| units[row as usize]).collect());
         }
         let unit = self
             .spec
@@ -65,7 +77,7 @@ impl Survey {
             .as_ref()
             .filter(|_| table == 0)
             .map_or(&[][..], |keys| &keys.unit);
-        Ok((table, units_of_noise(own, unit)?.of_row))
+        Ok(units_of_noise(own, unit)?.of_row)
     }
 
     /// The first of these rows in each linked unit. To find the others with it is no feat.
@@ -75,7 +87,7 @@ impl Survey {
         let mut rows = rows.to_vec();
         if has_units
             && self.is_clustered(table)
-            && let Ok((_, units)) = self.linked_units(table)
+            && let Ok(units) = self.linked_units(table)
         {
             let mut seen = foldhash::HashSet::default();
             rows.retain(|&row| seen.insert(units[row as usize]));
@@ -84,20 +96,37 @@ impl Survey {
     }
 
     /// The expression of a derived column.
-    pub fn definition(&self, place: Place) -> Option<&str> {
+    fn definition(&self, place: Place) -> Option<&str> {
         let Columns(derived) = &self.recipe.tables[place.table].columns;
         let name = self.name_of(place);
         derived.iter().find(|(other, _)| *other == name).map(|(_, text)| text.0.as_str())
     }
 
-    /// A column itself, or if it is derived and not published, those that it is made from.
-    pub fn ingredients(&self, place: Place) -> Vec<Place> {
-        let expression =
-            self.definition(place).filter(|_| !self.is_published(place)).map(Expression::parse);
-        let Some(Ok(expression)) = expression else { return vec![place] };
+    /// The columns that a derived column is made from, unless it is published.
+    fn sources(&self, place: Place) -> Option<Vec<Place>> {
+        let text = self.definition(place).filter(|_| !self.is_published(place))?;
+        let expression = Expression::parse(text).ok()?;
         let used =
             expression.names().into_iter().filter_map(|name| self.place_of(place.table, name));
-        used.filter(|&used| used != place).flat_map(|used| self.ingredients(used)).collect()
+        Some(used.filter(|&used| used != place).collect())
+    }
+
+    /// A column itself, or if it is derived and not published, those that it is made from.
+    pub fn ingredients(&self, place: Place) -> Vec<Place> {
+        let Some(sources) = self.sources(place) else { return vec![place] };
+        sources.into_iter().flat_map(|source| self.ingredients(source)).collect()
+    }
+
+    /// `name = expression` for each column that the public must derive to have this one, in order.
+    pub fn private_definitions(&self, place: Place) -> Vec<String> {
+        let Some((sources, text)) = self.sources(place).zip(self.definition(place)) else {
+            return Vec::new();
+        };
+        let earlier = sources.into_iter().flat_map(|source| self.private_definitions(source));
+        let mut definitions: Vec<String> = earlier.collect();
+        definitions.dedup();
+        definitions.push(format!("{} = {text}", self.name_of(place)));
+        definitions
     }
 
     /// The withheld columns without which the public cannot work out this one.
@@ -108,6 +137,15 @@ impl Survey {
             .filter(|&place| !self.is_published(place))
             .map(|place| self.name_of(place))
             .collect()
+    }
+
+    /// Those of several columns, in order and each once.
+    pub fn secrets_among(
+        &self,
+        table: usize,
+        names: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> BTreeSet<String> {
+        names.into_iter().flat_map(|name| self.secrets_in(table, name.as_ref())).collect()
     }
 
     /// By imputed variable of a table, the withheld columns that its records give away, and how.
@@ -131,11 +169,12 @@ impl Survey {
             } else {
                 "the recipients' values of"
             };
-            for (names, what) in [(predictors, of_predictors), (classes, "which rows share")] {
-                let mut secrets: Vec<String> =
-                    names.iter().flat_map(|name| self.secrets_in(table, name)).collect();
-                secrets.sort();
-                secrets.dedup();
+            let condition = keys.condition.iter().flat_map(|text| names_in(&text.0));
+            for (secrets, what) in [
+                (self.secrets_among(table, predictors), of_predictors),
+                (self.secrets_among(table, classes), "which rows share"),
+                (self.secrets_among(table, condition), "which rows meet a condition on"),
+            ] {
                 if !secrets.is_empty() {
                     let secrets = words::list(secrets.iter().map(|name| format!("`{name}`")));
                     let leak = format!(

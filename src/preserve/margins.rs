@@ -1,5 +1,8 @@
 //! The totals that keep the standard errors of a term's totals, means and shares.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+
 use super::matrix::Margin;
 use crate::data::{Codes, MISSING, Table};
 use crate::error::Result;
@@ -13,6 +16,8 @@ pub struct Items<'a> {
     pub counted: &'a [u32],
     /// By item, its variance unit.
     pub units: &'a [u32],
+    /// By variance unit, its stratum, as the range of that one's units.
+    pub strata: &'a [Range<usize>],
     /// By item, its row's full-sample weight.
     pub weights: &'a [f64],
 }
@@ -28,8 +33,19 @@ pub struct CellFacts {
     /// The items of all cells that lie within one unit.
     pub lonely_items: usize,
     pub small: usize,
-    /// The fewest units of a cell that is preserved.
-    pub least_units: Option<usize>,
+    /// The fewest df of a cell that is preserved.
+    pub least_df: Option<usize>,
+}
+
+/// A quantity in a term's cells.
+pub struct Sums {
+    pub margin: Margin,
+    /// The counts of its missing values, if it has any.
+    pub gaps: Option<Margin>,
+    /// The cells whose values are too few to sum.
+    pub small: usize,
+    /// Whether the missing values of a cell are too few to count.
+    pub has_few_gaps: bool,
 }
 
 impl Items<'_> {
@@ -63,40 +79,48 @@ impl Items<'_> {
         let mut facts = CellFacts::default();
         let members = Lists::grouped(self.counted.iter().copied(), &codes.of_row, codes.count());
         for (cell, items) in members.iter().enumerate() {
-            let units: foldhash::HashSet<u32> =
-                items.iter().map(|&item| self.units[item as usize]).collect();
+            let mut units: BTreeMap<u32, f64> = BTreeMap::new();
+            for item in items.iter().map(|&item| item as usize) {
+                *units.entry(self.units[item]).or_default() += self.weights[item];
+            }
             facts.lonely_items += if units.len() == 1 { items.len() } else { 0 };
             if items.len() < MIN_CELL {
                 facts.small += 1;
             } else if units.len() == 1 {
                 facts.lonely.push(codes.describe(cell));
             } else {
-                facts.least_units = Some(facts.least_units.unwrap_or(usize::MAX).min(units.len()));
+                facts.least_df = facts.least_df.into_iter().chain(self.df(&units)).min();
             }
         }
         facts
     }
 
+    /// Satterthwaite's df of a cell that has these weights by unit, (Σ v)²/Σ(v²/df) over the strata.
+    /// A unit's variance is taken to go with the square of its weight.
+    fn df(&self, units: &BTreeMap<u32, f64>) -> Option<usize> {
+        let units: Vec<(&Range<usize>, f64)> = units
+            .iter()
+            .filter_map(|(&unit, &weight)| Some((self.strata.get(unit as usize)?, weight)))
+            .collect();
+        let mut variance = 0.0;
+        let mut squares = 0.0;
+        for of_stratum in units.chunk_by(|a, b| a.0 == b.0) {
+            let part: f64 = of_stratum.iter().map(|(_, weight)| weight.powi(2)).sum();
+            let of_units: f64 = of_stratum.iter().map(|(_, weight)| weight.powi(4)).sum();
+            let df = (part.powi(2) / of_units).min(of_stratum[0].0.len() as f64 - 1.0).max(1.0);
+            variance += part;
+            squares += part.powi(2) / df;
+        }
+        (variance > 0.0).then(|| (variance.powi(2) / squares).round() as usize)
+    }
+
     /// The counts in those of the cells that are spread.
-    fn spread_cells(&self, term: &Term, mut cells: Vec<u32>, count: usize) -> Margin {
+    fn spread_cells(&self, term: &Term, cells: Vec<u32>, count: usize) -> Margin {
         let are_spread = self.are_spread(&cells, count);
-        let mut kept = vec![MISSING; count];
-        let mut count = 0;
-        for (number, _) in kept.iter_mut().zip(are_spread).filter(|(_, is_spread)| *is_spread) {
-            *number = count;
-            count += 1;
-        }
-        if kept.contains(&MISSING) {
-            for cell in &mut cells {
-                *cell = kept.get(*cell as usize).copied().unwrap_or(MISSING);
-            }
-        }
-        Margin {
-            name: format!("`{}`", term.name()).into(),
-            cells,
-            count: count as usize,
-            values: None,
-        }
+        let name = format!("`{}`", term.name()).into();
+        let mut margin = Margin { name, cells, count, values: None };
+        margin.keep_cells(&are_spread);
+        margin
     }
 
     /// A missing value is a category too.
@@ -142,9 +166,9 @@ impl Items<'_> {
         Ok((margin, self.facts(&codes)))
     }
 
-    /// A quantity's sums in a term's cells, and the counts of its gaps if it has any. It is centred on
-    /// each cell's weighted mean, so a mean is kept even where the gaps are too few to count.
-    pub fn sums(&self, term: &Term, quantity: &str) -> Result<(Margin, Option<Margin>)> {
+    /// The quantity is centred on each cell's weighted mean, so a mean is kept even where the gaps are
+    /// too few to count.
+    pub fn sums(&self, term: &Term, quantity: &str) -> Result<Sums> {
         let codes = self.cells(&term.categories)?;
         let count = codes.count();
         let mut cells = codes.of_row;
@@ -156,6 +180,8 @@ impl Items<'_> {
                 gaps[item] = std::mem::replace(&mut cells[item], MISSING);
             }
         }
+        let with_values = if gaps.is_empty() { count } else { occupied(&cells, count) };
+        let with_gaps = occupied(&gaps, count);
         let known = self.spread_cells(term, cells, count);
         let means = self.means(&known, &numbers);
         let centred = |(&cell, number): (&u32, &f64)| match means.get(cell as usize) {
@@ -164,7 +190,12 @@ impl Items<'_> {
         };
         let values = known.cells.iter().zip(numbers.iter()).map(centred).collect();
         let gaps = (!gaps.is_empty()).then(|| self.spread_cells(term, gaps, count));
-        Ok((Margin { values: Some(values), ..known }, gaps))
+        Ok(Sums {
+            small: with_values - known.count,
+            has_few_gaps: gaps.as_ref().is_some_and(|gaps| gaps.count < with_gaps),
+            margin: Margin { values: Some(values), ..known },
+            gaps,
+        })
     }
 
     /// By cell, the weighted mean of `numbers`, if the cell has any weight.
@@ -180,21 +211,23 @@ impl Items<'_> {
     }
 }
 
-/// The margins of control totals, by row.
-pub fn of_controls(table: &Table, controls: &[ControlTotal]) -> Result<Vec<Margin>> {
-    let mut margins = Vec::new();
-    for margin in ControlTotal::margins(controls) {
-        let cells = ControlTotal::place_of_row(&margin, table)?;
-        let values = margin[0].1.sum_of.as_ref().map(|name| table.numbers(name)).transpose()?;
-        let values = values.map(|values| {
-            values.iter().map(|value| if value.is_nan() { 0.0 } else { *value }).collect()
-        });
-        margins.push(Margin {
-            name: "the control totals".into(),
-            cells,
-            count: margin.len(),
-            values,
-        });
+/// How many of `count` cells have an item.
+fn occupied(cells: &[u32], count: usize) -> usize {
+    let mut has_item = vec![false; count];
+    for &cell in cells.iter().filter(|&&cell| cell != MISSING) {
+        has_item[cell as usize] = true;
     }
-    Ok(margins)
+    has_item.into_iter().filter(|&has_item| has_item).count()
+}
+
+/// One of [`ControlTotal::margins`], by row.
+pub fn of_control_totals(table: &Table, totals: &[(usize, &ControlTotal)]) -> Result<Margin> {
+    let values = totals[0].1.sum_of.as_ref().map(|name| table.numbers(name)).transpose()?;
+    let or_zero = |value: &f64| if value.is_nan() { 0.0 } else { *value };
+    Ok(Margin {
+        name: "the control totals".into(),
+        cells: ControlTotal::place_of_row(totals, table)?,
+        count: totals.len(),
+        values: values.map(|values| values.iter().map(or_zero).collect()),
+    })
 }

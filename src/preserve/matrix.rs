@@ -11,6 +11,7 @@ use crate::numeric::cholesky::Cholesky;
 use crate::numeric::{LANES, Lanes, Lists, packed, vectorised};
 
 /// Counts in some cells, or the sums there of one quantity.
+#[derive(PartialEq)]
 pub struct Margin {
     /// What messages call it.
     pub name: Arc<str>,
@@ -38,6 +39,22 @@ impl Margin {
     pub fn entry(&self, item: usize) -> Option<(u32, f64)> {
         let value = self.values.as_ref().map_or(1.0, |values| values[item]);
         Some((self.cells[item], value)).filter(|&(cell, value)| cell != MISSING && value != 0.0)
+    }
+
+    /// Leaves out the items of the other cells, and numbers these anew.
+    pub fn keep_cells(&mut self, are_kept: &[bool]) {
+        if !are_kept.contains(&false) {
+            return;
+        }
+        let mut numbers = vec![MISSING; self.count];
+        self.count = 0;
+        for (number, _) in numbers.iter_mut().zip(are_kept).filter(|(_, is_kept)| **is_kept) {
+            *number = self.count as u32;
+            self.count += 1;
+        }
+        for cell in &mut self.cells {
+            *cell = numbers.get(*cell as usize).copied().unwrap_or(MISSING);
+        }
     }
 }
 

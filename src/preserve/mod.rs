@@ -28,7 +28,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::closeness::Deviations;
 pub use self::leverage::ExposedRow;
-pub use self::margins::{Items, MIN_CELL, of_controls};
+pub use self::margins::{Items, MIN_CELL, Sums, of_control_totals};
 pub use self::matrix::Margin;
 use self::matrix::{Matrix, hessian};
 use self::shifts::Shifts;

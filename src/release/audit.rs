@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::histogram::Histogram;
 use super::key_estimates::{KeyEstimates, key_estimates};
+use super::noise_cost::{NoiseCost, noise_costs};
 use super::{report, summary};
 use crate::data::MISSING;
 use crate::design::Design;
@@ -103,7 +104,8 @@ pub struct FileRecord {
     estimates: Vec<Figure>,
     pub disclosure: Disclosure,
     /// The terms that keep their true standard errors, if the replicates are masked in that way.
-    preserved: Option<Vec<String>>,
+    pub preserved: Option<Vec<String>>,
+    noise_costs: Vec<NoiseCost>,
     before_masking: Option<BeforeMasking>,
 }
 
@@ -280,6 +282,7 @@ impl FileRecord {
             preserved: table.rule().preserved.as_ref().map(|terms| {
                 terms.iter().filter(|term| !term.partial).map(|term| term.term.clone()).collect()
             }),
+            noise_costs: noise_costs(&table.fitted.sample, table.index, warnings)?,
             before_masking: audit.before_masking()?,
         })
     }

@@ -9,6 +9,7 @@ mod guide;
 mod histogram;
 mod inverse;
 mod key_estimates;
+mod noise_cost;
 mod report;
 mod size;
 mod summary;

@@ -37,7 +37,13 @@ pub fn summary(audit: &AuditRecord) -> Vec<String> {
     for file in &audit.files {
         lines.extend(file.imputation.iter().map(of_imputation));
         lines.push(of_file(file));
-        lines.extend(file.disclosure.worst.iter().map(|worst| format!("disclosure: {worst}")));
+        if let Some(worst) = &file.disclosure.worst {
+            lines.push(format!("disclosure: {worst}"));
+        } else if file.preserved.is_some() {
+            lines.push(
+                "disclosure: no attempt succeeded; the report says what was not tried".into(),
+            );
+        }
     }
     lines
 }
@@ -61,6 +67,9 @@ fn of_file(file: &FileRecord) -> String {
     let mut line = format!("{}: {}", file.name, count(file.rows, "row"));
     if file.extra_records > 0 {
         line += &format!(", {}", count(file.extra_records, "extra record"));
+    }
+    if let Some(terms) = &file.preserved {
+        line += &format!(", {}", count(terms.len(), "preserved term"));
     }
     if file.weights.len() > 1 {
         let weights = file

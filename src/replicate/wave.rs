@@ -12,7 +12,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::redraw::Period;
-use crate::data::numbers::number_text;
 use crate::data::{Codes, sha256_of};
 use crate::design::{Design, Stratum};
 use crate::diagnostic::Topic;
@@ -81,12 +80,8 @@ pub struct Followed {
     pub left: usize,
 }
 
-/// A category's values. Files may write the same number as 7, 07 or 7.0.
 fn label(codes: &Codes, row: u32) -> String {
-    let plain = |(_, value): (&str, String)| {
-        value.parse::<f64>().ok().filter(|number| number.abs() < 1e15).map_or(value, number_text)
-    };
-    codes.values(codes.of_row[row as usize] as usize).map(plain).collect::<Vec<_>>().join(" / ")
+    codes.plain_label(codes.of_row[row as usize] as usize)
 }
 
 /// Whether the PSUs have names, by which a later wave can know them.

@@ -9,6 +9,11 @@ use crate::data::{Codes, MISSING, Table};
 use crate::error::Result;
 
 impl ControlTotal {
+    /// Those of its category, and the one that it sums.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &String> {
+        self.cell.keys().chain(&self.sum_of)
+    }
+
     /// The totals that have the same columns, each with its place among `controls`.
     pub(crate) fn margins(controls: &[Self]) -> Vec<Vec<(usize, &Self)>> {
         let mut margins: BTreeMap<(Vec<&String>, &Option<String>), Vec<_>> = BTreeMap::new();

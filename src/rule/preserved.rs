@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// One term of `masking.preserve`, by the public columns that go into it.
+/// One term of `masking.preserve`. Its categories and its quantity are public or `derived` columns.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct PreservedTerm {
     pub term: String,
@@ -13,12 +13,18 @@ pub struct PreservedTerm {
     /// The definitions of its columns that are not in the file.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub derived: Vec<String>,
+    /// The codes of its quantity that were read as missing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub missing: Vec<String>,
     /// Whether a cell had to be left out, which puts the others' standard errors off too.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub partial: bool,
     /// Its cells of fewer than ten rows, which are not preserved.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub small_cells: usize,
+    /// Whether a cell has too few missing values for their count to be preserved, which its total needs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub few_gaps: bool,
     /// About the df of the cell with the fewest, if those are few.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub least_df: Option<usize>,
@@ -28,17 +34,38 @@ fn is_zero(count: &usize) -> bool {
     *count == 0
 }
 
+fn is_among(name: &str, names: &[String]) -> bool {
+    names.iter().any(|other| other.eq_ignore_ascii_case(name))
+}
+
 impl PreservedTerm {
-    /// Whether it covers a total of a variable with these columns, in domains with those. `is_linear`
-    /// is false for categories, and for a curved function of a quantity.
-    pub fn covers(&self, variable: &[&str], is_linear: bool, domains: &[&str]) -> bool {
-        let are_among = |names: &[&str], all: &[String]| {
-            names.iter().all(|name| all.iter().any(|other| other.eq_ignore_ascii_case(name)))
-        };
-        let is_its_quantity =
-            (is_linear || !self.derived.is_empty()) && are_among(variable, &self.quantity);
-        !self.partial
-            && are_among(domains, &self.categories)
-            && (is_its_quantity || are_among(variable, &self.categories))
+    pub fn has_category(&self, name: &str) -> bool {
+        is_among(name, &self.categories)
+    }
+
+    pub fn has_quantity(&self, name: &str) -> bool {
+        is_among(name, &self.quantity)
+    }
+
+    /// The name of its derived column that has this expression, but for spaces.
+    pub fn derived_as(&self, expression: &str) -> Option<&str> {
+        let plain = |text: &str| text.replace(char::is_whitespace, "").replace("==", "=");
+        let mut definitions = self.derived.iter().filter_map(|text| text.split_once(" = "));
+        definitions.find(|(_, text)| plain(text) == plain(expression)).map(|(name, _)| name)
+    }
+
+    /// The term as two rounds together have it, if they mean the same by it.
+    pub fn pooled_with(&self, other: &Self) -> Option<Self> {
+        let is_same = self.term == other.term
+            && self.quantity == other.quantity
+            && self.derived == other.derived
+            && self.missing == other.missing;
+        is_same.then(|| Self {
+            partial: self.partial || other.partial,
+            small_cells: self.small_cells.max(other.small_cells),
+            few_gaps: self.few_gaps || other.few_gaps,
+            least_df: self.least_df.into_iter().chain(other.least_df).min(),
+            ..self.clone()
+        })
     }
 }

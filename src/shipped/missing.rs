@@ -18,7 +18,7 @@ use crate::rule::{ImputedVariable, Rule, RuleOptions};
 pub fn blank_codes(
     source: Arc<Source>,
     options: &RuleOptions,
-    rule: &Rule,
+    rule: &mut Rule,
     warnings: &mut Warnings,
 ) -> Result<Arc<Source>> {
     if options.missing.is_empty() {
@@ -54,6 +54,7 @@ pub fn blank_codes(
     let mut computed = Computed::new(&source);
     let decimal = source.decimal.unwrap_or(Decimal::Point);
     warn_of_unused(&source, &named, decimal, warnings)?;
+    note_new_gaps(&source, &by_column, decimal, rule)?;
     for (column, codes) in by_column {
         let field = schema.field(column).clone().with_nullable(true);
         let mut labels = Labels::of(&field);
@@ -65,19 +66,14 @@ pub fn blank_codes(
     Ok(computed.into_source())
 }
 
-/// A code that its column never has may be mistyped, and the true one is then taken as a value.
-fn warn_of_unused(
-    source: &Source,
-    named: &[(usize, String)],
-    decimal: Decimal,
-    warnings: &mut Warnings,
-) -> Result<()> {
-    if named.is_empty() {
-        return Ok(());
+/// For each code, whether its column has it.
+fn are_found(source: &Source, codes: &[(usize, String)], decimal: Decimal) -> Result<Vec<bool>> {
+    let mut is_found = vec![false; codes.len()];
+    if codes.is_empty() {
+        return Ok(is_found);
     }
-    let mut is_found = vec![false; named.len()];
-    for batch in source.batches(&named.iter().map(|(column, _)| *column).collect::<Vec<_>>())? {
-        for ((array, (_, code)), is_found) in batch?.columns().iter().zip(named).zip(&mut is_found)
+    for batch in source.batches(&codes.iter().map(|(column, _)| *column).collect::<Vec<_>>())? {
+        for ((array, (_, code)), is_found) in batch?.columns().iter().zip(codes).zip(&mut is_found)
         {
             *is_found = *is_found
                 || blanked(array, std::slice::from_ref(code), decimal)?.logical_null_count()
@@ -87,6 +83,45 @@ fn warn_of_unused(
             break;
         }
     }
+    Ok(is_found)
+}
+
+/// Masked replicates do not preserve a quantity without values that its producer counted.
+fn note_new_gaps(
+    source: &Source,
+    by_column: &BTreeMap<usize, Vec<String>>,
+    decimal: Decimal,
+    rule: &mut Rule,
+) -> Result<()> {
+    let number = |code: &String| Decimal::Point.parse(code);
+    let mut terms = Vec::new();
+    let mut new_codes = Vec::new();
+    for (place, term) in rule.preserved.iter().flatten().enumerate() {
+        let Some(column) = term.quantity.first().and_then(|name| source.find(name)) else {
+            continue;
+        };
+        for code in by_column.get(&column).into_iter().flatten() {
+            if !term.missing.iter().any(|known| number(known) == number(code)) {
+                terms.push(place);
+                new_codes.push((column, code.clone()));
+            }
+        }
+    }
+    let Some(preserved) = &mut rule.preserved else { return Ok(()) };
+    for (place, is_found) in terms.into_iter().zip(are_found(source, &new_codes, decimal)?) {
+        preserved[place].partial |= is_found;
+    }
+    Ok(())
+}
+
+/// A code that its column never has may be mistyped, and the true one is then taken as a value.
+fn warn_of_unused(
+    source: &Source,
+    named: &[(usize, String)],
+    decimal: Decimal,
+    warnings: &mut Warnings,
+) -> Result<()> {
+    let is_found = are_found(source, named, decimal)?;
     let names = source.names();
     for ((column, code), _) in named.iter().zip(is_found).filter(|(_, is_found)| !is_found) {
         let message = format!(

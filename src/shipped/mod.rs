@@ -73,7 +73,7 @@ pub fn shape(
         other_inputs: options.join.iter().chain(&options.join_layout).cloned().collect(),
         ..Shape::default()
     };
-    source = missing::blank_codes(source, &stated, &rule, warnings)?;
+    source = missing::blank_codes(source, &stated, &mut rule, warnings)?;
     (source, shape.unreplicated) = finished::finish(source, &stated, &rule)?;
     if stated.method_column.is_some() {
         let countries;

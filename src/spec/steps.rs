@@ -384,6 +384,16 @@ pub struct Noise {
 }
 
 impl Step {
+    /// The expressions among the step's keys.
+    pub fn expressions(&self) -> Vec<&ExpressionText> {
+        match self {
+            Self::Factor(step) => vec![&step.by],
+            Self::Subsample(step) => step.probability.iter().chain([&step.selected]).collect(),
+            Self::Share(step) => vec![&step.links],
+            _ => Vec::new(),
+        }
+    }
+
     /// The columns that the step's keys name, outside expressions.
     pub fn columns(&self) -> Vec<&String> {
         match self {

@@ -2,6 +2,7 @@
 //! that the rows of a PSU no longer share one. The factor is the same in every replicate, which thus
 //! carry its variance.
 
+use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{Before, Coefficients, Derivatives, Outcome, Sample, Step, StepAudit, Weights};
@@ -18,6 +19,8 @@ use crate::words;
 struct Noise {
     spread: f64,
     by_row: Vec<f64>,
+    /// [`MISSING`] for a row without noise.
+    unit_of_row: Vec<u32>,
 }
 
 #[derive(Serialize)]
@@ -42,14 +45,21 @@ pub(super) fn set_up(keys: &spec::Noise, sample: &mut Sample<'_>) -> Result<Box<
         "weight_noise",
         "above 0 and at most 1, such as 0.1",
     )?;
-    let mut draws = Streams::new(sample.seed, "noise on the weights")?.stream(sample.index);
+    let streams = Streams::new(sample.seed, "noise on the weights")?.of(&sample.index.to_string());
     let units = units_of_noise(sample.table, &keys.unit)?;
     let factor = LogUniform::new(spread * spread);
-    let by_unit: Vec<f64> = (0..units.count()).map(|_| factor.at(draws.uniform())).collect();
+    // A unit's name gives its noise, so that it keeps that from wave to wave, whoever else leaves.
+    let of_unit = |unit: usize| {
+        let name = units.plain_label(unit);
+        let place = if name.is_empty() { unit } else { 0 };
+        factor.at(streams.of(&name).stream(place).uniform())
+    };
+    let by_unit: Vec<f64> = (0..units.count()).into_par_iter().map(of_unit).collect();
 
     let design = sample.design;
     let left_out = design.left_out().of_rows;
     let mut by_row = vec![1.0; sample.table.rows()];
+    let mut unit_of_row = units.of_row;
     let [mut lost, mut whole] = [0.0; 2];
     for (row, factor) in by_row.iter_mut().enumerate() {
         let first = sample.design_row(row);
@@ -60,9 +70,10 @@ pub(super) fn set_up(keys: &spec::Noise, sample: &mut Sample<'_>) -> Result<Box<
             && weight == 1.0
             && !design.strata.is_empty()
         {
+            unit_of_row[row] = MISSING;
             continue;
         }
-        *factor = by_unit[units.of_row[row] as usize];
+        *factor = by_unit[unit_of_row[row] as usize];
         lost += weight * weight * left_out[first];
         whole += weight * weight;
     }
@@ -76,7 +87,7 @@ pub(super) fn set_up(keys: &spec::Noise, sample: &mut Sample<'_>) -> Result<Box<
             ),
         );
     }
-    Ok(Box::new(Noise { spread, by_row }))
+    Ok(Box::new(Noise { spread, by_row, unit_of_row }))
 }
 
 impl Step for Noise {
@@ -98,6 +109,18 @@ impl Step for Noise {
         }
     }
 
+    /// s²·Σ u² over the units, where u is a unit's linearized value without its noise.
+    fn variance_added(&self, by_weight: &[Lanes], before: &Before<'_>) -> Lanes {
+        let mut by_unit = vec![Lanes::ZERO; self.by_row.len()];
+        let rows: Vec<u32> = (0..self.by_row.len() as u32).collect();
+        for (row, weight) in before.first(&rows).into_iter().enumerate() {
+            if let Some(value) = by_unit.get_mut(self.unit_of_row[row] as usize) {
+                *value += by_weight[row] * weight;
+            }
+        }
+        Lanes::dot(&by_unit, &by_unit) * self.spread.powi(2)
+    }
+
     fn audit(&self, _: &[Lanes], before: &Before<'_>) -> Box<dyn StepAudit> {
         let plain = before.first(&(0..self.by_row.len() as u32).collect::<Vec<_>>());
         let noisy: Vec<f64> =
@@ -115,7 +138,7 @@ impl Step for Noise {
 impl StepAudit for NoiseAudit {
     fn summary(&self) -> String {
         format!(
-            "a spread of {}, which adds about {} to a mean's variance",
+            "a spread of {}, which adds about {} to the design effect of the weights",
             words::percent(self.spread),
             words::percent(self.variance_added.max(0.0))
         )

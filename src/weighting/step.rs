@@ -31,6 +31,12 @@ pub trait Step: Send + Sync {
     /// respect to the weights before it.
     fn pull_back(&self, coefficients: &[Lanes], before: &Before<'_>, derivatives: &mut Derivatives);
 
+    /// The variance that its own random draws add to statistics with these derivatives with respect to
+    /// the weights after it.
+    fn variance_added(&self, _by_weight: &[Lanes], _before: &Before<'_>) -> Lanes {
+        Lanes::ZERO
+    }
+
     /// The full sample's figures.
     fn audit(&self, coefficients: &[Lanes], before: &Before<'_>) -> Box<dyn StepAudit>;
 
@@ -69,6 +75,11 @@ pub trait Step: Send + Sync {
         _are_all: bool,
     ) -> Error {
         error
+    }
+
+    /// By row, whether the step acts on it, if it has a condition.
+    fn rows_inside(&self) -> Option<&[bool]> {
+        None
     }
 
     /// All totals that it calibrates to, fixed or not, each with its table.

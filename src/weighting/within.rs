@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Before, Chance, Coefficients, Derivatives, Outcome, Sample, Step, StepAudit, Weights};
+use super::{
+    Before, Chance, Coefficients, Derivatives, Notes, Outcome, Sample, Step, StepAudit, Weights,
+};
 use crate::diagnostic::Topic;
 use crate::error::{Blame, Error, Result};
 use crate::numeric::Lanes;
+use crate::rule::ControlTotal;
 use crate::words;
 
-/// It records no control totals, since they hold for a part of the file only.
 struct Within {
     step: Box<dyn Step>,
     is_inside: Vec<bool>,
@@ -98,8 +100,16 @@ impl Step for Within {
         self.step.audit(coefficients, before)
     }
 
-    fn totals(&self) -> Vec<(usize, crate::rule::ControlTotal)> {
+    fn rows_inside(&self) -> Option<&[bool]> {
+        Some(&self.is_inside)
+    }
+
+    fn totals(&self) -> Vec<(usize, ControlTotal)> {
         self.step.totals()
+    }
+
+    fn controls(&self, notes: &Notes) -> Vec<(usize, ControlTotal)> {
+        self.step.controls(notes)
     }
 
     fn doubts(&self, coefficients: &[Lanes], before: &Before<'_>) -> Vec<String> {

@@ -103,5 +103,5 @@ fn a_seed_keeps_its_masking_noise() {
         "input.id='id'\ndesign={weight='d', strata='stratum', psu='psu'}\n\
          replicates.method='fay'\nmasking={preserve='x', weight_noise=0.1}",
     );
-    all_close(&[run.w[0][0], run.w[1][0], run.w[2][5]], &[33.721399, 64.038500, 42.147256], 1e-5);
+    all_close(&[run.w[0][0], run.w[1][0], run.w[2][5]], &[43.610661, 80.432843, 51.778455], 1e-5);
 }

@@ -5,14 +5,14 @@ use serde_json::Value;
 use crate::common::*;
 use crate::estimates::field;
 
-const START: &str =
+pub const START: &str =
     "input.id='id'\ndesign = {weight='d', strata='stratum', psu='psu'}\noutput.shuffle=true\n";
-const FAY: &str = "replicates.method='fay'\n";
-const STEPS: &str = "steps = [{kind='nonresponse', status='r', groups='age'}, {kind='calibrate', totals='t.csv', distance='raking'}]\n";
-const PSUS: usize = 80;
+pub const FAY: &str = "replicates.method='fay'\n";
+pub const STEPS: &str = "steps = [{kind='nonresponse', status='r', groups='age'}, {kind='calibrate', totals='t.csv', distance='raking'}]\n";
+pub const PSUS: usize = 80;
 
 /// 80 PSUs of 25 rows, each with its own design weight. v0 to v20 cluster, and `gaps` is v0 with gaps.
-fn clustered() -> Lab {
+pub fn clustered() -> Lab {
     let mut random = Random::new(8);
     let mut ids: Vec<usize> = (0..25 * PSUS).collect();
     random.shuffle(&mut ids);
@@ -41,24 +41,15 @@ fn clustered() -> Lab {
     Lab::new(&csv).with("t.csv", "variable,level,total\nsex,F,100000\nsex,M,100000\n")
 }
 
-fn twenty() -> String {
+pub fn twenty() -> String {
     format!(
         "masking.preserve = {:?}\n",
         (0..20).map(|place| format!("v{place}")).collect::<Vec<_>>()
     )
 }
 
-fn audit(lab: &Lab) -> Value {
+pub fn audit(lab: &Lab) -> Value {
     lab.json("out/p.confidential/audit.json")["files"][0].clone()
-}
-
-fn attempt(file: &Value, words: &str) -> Value {
-    let attempts = file["disclosure"]["attempts"].as_array().unwrap();
-    attempts
-        .iter()
-        .find(|attempt| attempt["by"].as_str().unwrap().contains(words))
-        .expect(words)
-        .clone()
 }
 
 /// The SEs of these results are the same with and without the masking, and so are the estimates.
@@ -230,27 +221,6 @@ fn child_tables_further_weights_and_given_replicates_are_masked() {
 }
 
 #[test]
-fn what_is_not_preserved_is_measured() {
-    let lab = clustered();
-    let body = format!("{START}{FAY}{STEPS}");
-    let se = |body: &str| {
-        let warnings = lab.generate(body).ok().err;
-        (number(&lab.results("out/p.parquet --mean v20")[0]["se"]), warnings)
-    };
-    let (before, _) = se(&body);
-    let (after, warnings) = se(&(body + &twenty()));
-    has(&warnings, &["`v20` (", "add those that matter"]);
-    let changes = audit(&lab)["before_masking"]["estimates"].clone();
-    let change =
-        changes.as_array().unwrap().iter().find(|change| change["variable"] == "v20").unwrap();
-    all_close(
-        &[number(&change["se_before"]) / before, number(&change["se_after"]) / after],
-        &[1.0; 2],
-        1e-8,
-    );
-}
-
-#[test]
 fn terms_that_give_the_psus_away_are_refused() {
     let lab = clustered();
     let body = |terms: &str| {
@@ -263,53 +233,8 @@ fn terms_that_give_the_psus_away_are_refused() {
     lab.refuses(&body("['factor(side)', 'factor(stratum)']"), &["withheld `stratum`"]);
     lab.refuses(&body("['factor(side)', 'factor(side):psu']"), &["follow the PSUs so closely"]);
     lab.refuses(&body(&format!("{many:?}")), &["too many"]);
-    lab.refuses(&body("'v99'"), &["no column `v99`"]);
+    lab.refuses(&body("'v99'"), &["no column `v99`", "did you mean `v9`"]);
     lab.refuses(&(body("'v1'") + "\nmasking.swap=0.1"), &["beside `preserve`"]);
-}
-
-#[test]
-fn the_audit_finds_the_psus_in_the_full_weight_until_it_has_noise() {
-    let lab = clustered();
-    let body = format!("{START}{FAY}{STEPS}{}", twenty());
-    has(&lab.generate(&body).ok().err, &["masking fails", "`fullwt`", "`masking.weight_noise`"]);
-    assert_eq!(attempt(&audit(&lab), "within the cells")["succeeds"], true);
-    assert_eq!(attempt(&audit(&lab), "clustering")["succeeds"], false);
-
-    assert!(!lab.generate(&(body + "masking.weight_noise=0.1")).ok().err.contains("masking fails"));
-    has(
-        &lab.text("out/p.confidential/report.html"),
-        &["spread of 10", "Not tried", "These keep their true"],
-    );
-    let [plain, noisy] =
-        ["", "masking.weight_noise=0.1"].map(|keys| lab.fit(&format!("{START}{FAY}{keys}")));
-    let factors: Vec<f64> =
-        noisy.w[0].iter().zip(&plain.w[0]).map(|(noisy, plain)| noisy / plain).collect();
-    all_close(&noisy.w[5], &times(&plain.w[5], &factors), 1e-12);
-    // Four standard errors of 2,000 draws.
-    close(factors.iter().sum::<f64>() / 2000.0, 1.0, 0.009);
-    close(factors.iter().map(|factor| (factor - 1.0).powi(2)).sum::<f64>() / 20.0, 1.0, 0.085);
-}
-
-#[test]
-fn the_audit_sees_through_swapping_and_finds_a_certainty_psu() {
-    let lab = clustered();
-    has(
-        &lab.generate(&format!("{START}{FAY}masking.swap=0.1")).ok().err,
-        &["masking fails", "clustering"],
-    );
-    // A tenth of the rows are moved.
-    close(number(&attempt(&audit(&lab), "clustering")["placed"]), 0.9, 0.04);
-
-    let certain = format!(
-        "{}{FAY}columns.city='psu < 2'\n",
-        START.replace("'psu'}", "'psu', certainty='city'}")
-    );
-    has(
-        &lab.generate(&format!("{certain}masking.combine_strata=5")).ok().err,
-        &["certainty PSUs", "`design.ssu`"],
-    );
-    let masked = lab.fit(&format!("{certain}masking.preserve='v1'"));
-    assert!(masked.w[1].iter().zip(&masked.w[0]).all(|(replicate, full)| replicate != full));
 }
 
 #[test]
@@ -323,119 +248,6 @@ fn combined_strata_keep_their_own_fpc() {
     let [plain, masked] =
         ["", "masking.combine_strata=1"].map(|keys| lab.fit(&format!("{body}{keys}")));
     close(masked.variance(&masked.numbers("y")), plain.variance(&plain.numbers("y")), 1e-10);
-}
-
-#[test]
-fn imputing_from_withheld_columns_is_warned_of_by_name() {
-    let lab = clustered();
-    let warnings = |keys: &str| {
-        lab.fit(&format!("{START}{FAY}output.withhold='v1'\ncolumns={{a='2 * v1', b='2 * v2'}}\nimpute=[{{variable='gaps', method={keys}}}]")).warnings
-    };
-    has(&warnings("'ratio', predictors='a'"), &["the recipients' values of the withheld `v1`"]);
-    has(&warnings("'hot-deck', classes='stratum'"), &["which rows share the withheld `stratum`"]);
-    assert_eq!(warnings("'ratio', predictors='b', classes='sex'"), "");
-}
-
-#[test]
-fn a_key_is_withheld_with_the_id_that_it_holds() {
-    let lab = Lab::new("id,d\n1,2\n2,2\n").with("c.csv", "home,x\n1,5\n2,6\n");
-    let columns = |output: &str| {
-        let fitted = lab.fitted(&format!("input.id='id'\ndesign.weight='d'\n{JACKKNIFE}tables.c={{path='c.csv', key='home', output='c2.csv'}}\n{output}"));
-        Run::of(&fitted, "c").table.column_by_name("home").is_some()
-    };
-    assert!(
-        columns("")
-            && !columns("output.withhold='id'")
-            && columns("output.withhold='id'\noutput.release='home'")
-    );
-}
-
-#[test]
-fn labels_dictionaries_and_foreign_metadata_tell_nothing_of_unreleased_rows() {
-    use std::collections::HashMap;
-    use std::sync::Arc;
-
-    use repweights::arrow::array::{ArrayRef, DictionaryArray, Int32Array, RecordBatch};
-    use repweights::arrow::datatypes::{DataType, Field, Int32Type, Schema};
-
-    let numbers = |values: [i32; 3]| Arc::new(Int32Array::from(values.to_vec())) as ArrayRef;
-    let towns: ArrayRef =
-        Arc::new(["Aa", "Bb", "SECRET"].into_iter().collect::<DictionaryArray<Int32Type>>());
-    let metadata = [
-        ("value_labels", r#"{"1":"Aa","2":"Bb","3":"SECRET","4":"Nobody's"}"#),
-        ("_other", "Aa;Bb;SECRET"),
-    ];
-    let metadata: HashMap<String, String> =
-        metadata.map(|(key, text)| (key.to_owned(), text.to_owned())).into();
-    let fields = ["d", "r", "village"].map(|name| Field::new(name, DataType::Int32, true));
-    let [d, r, village] = fields;
-    let schema = Schema::new(vec![
-        d,
-        r,
-        village.with_metadata(metadata),
-        Field::new("town", towns.data_type().clone(), true),
-    ]);
-    let table = RecordBatch::try_new(
-        Arc::new(schema),
-        vec![numbers([2; 3]), numbers([1, 1, 0]), numbers([1, 2, 3]), towns],
-    )
-    .unwrap();
-    let lab = Lab::new("");
-    let spec = lab
-        .spec(&format!("design.weight='d'\n{JACKKNIFE}steps=[{{kind='nonresponse', status='r'}}]"));
-    let public = repweights::Plan::new(&spec.with_table("s.csv", table))
-        .unwrap()
-        .fit()
-        .unwrap()
-        .table()
-        .unwrap();
-    let shown = format!("{public:?}");
-    assert!(!shown.contains("SECRET") && !shown.contains("_other"), "{shown}");
-    has(&shown, &["Bb", "Nobody's"]);
-}
-
-#[test]
-fn cells_that_cannot_be_preserved_are_named() {
-    let lab = clustered();
-    let body = |kind: &str| {
-        format!("{START}{FAY}output.release='kind'\ncolumns.kind=\"{kind}\"\nmasking.preserve=")
-    };
-    has(
-        &lab.generate(&(body("case when psu = 3 then 'a' else sex end") + "'all'")).ok().err,
-        &["`kind` is preserved only in part"],
-    );
-    has(
-        &lab.run("replicate-var out/p.parquet --proportion kind").ok().err,
-        &["not among what they preserve"],
-    );
-    has(
-        &lab.generate(&(body("case when id < 5 then 'a' else sex end") + "'kind'")).ok().err,
-        &["1 cell of fewer than 10 rows"],
-    );
-    has(&lab.run("replicate-var out/p.parquet --proportion kind").ok().err, &["`kind` has 1 cell"]);
-    assert!(!lab.run("replicate-var out/p.parquet --proportion sex").ok().err.contains("1 cell"));
-    let rare = lab.generate(&(body("case when id < 8 then v1 end") + "'kind'")).ok();
-    has(&rare.err, &["`kind` is not preserved, since"]);
-    has(&lab.run("replicate-var out/p.parquet --total kind").ok().err, &["not among what"]);
-    lab.generate(&(body("case when psu < 6 then 'a' else 'b' end") + "'kind:v1'")).ok();
-    has(&lab.run("replicate-var out/p.parquet --mean v1 --by kind").ok().err, &["--df 3"]);
-    lab.refuses(&(body("sex") + "'v1'\nmasking.unit='psu'"), &["`unit`", "released"]);
-}
-
-#[test]
-fn the_audit_finds_a_withheld_margin_and_takes_no_household_for_a_psu() {
-    let lab = clustered().with("t.csv", "variable,level,total\nsex,F,50000\nsex,M,150000\n");
-    let persons: String =
-        (0..75 * PSUS).map(|person| format!("{},{}\n", person / 3, person % 7)).collect();
-    lab.write("persons.csv", format!("id,years\n{persons}"));
-    let body = format!(
-        "{START}{FAY}{STEPS}masking={{preserve='v1', weight_noise=0.1}}\ntables.persons={{path='persons.csv', output='out/persons.parquet'}}\n"
-    );
-    assert!(!lab.generate(&body).ok().err.contains("masking fails"));
-    has(
-        &lab.generate(&(body + "output.withhold='sex'")).ok().err,
-        &["categories of the withheld `sex`"],
-    );
 }
 
 #[test]
@@ -544,4 +356,96 @@ fn heavy_rows_that_share_their_noise_are_warned_of() {
 fn a_few_very_heavy_rows_are_masked() {
     let body = format!("{}{FAY}", with_a_heavy_unit(1000));
     keeps(&clustered(), &body, "masking.preserve='v1'", &["out/p.parquet --mean v1 --total v1"]);
+}
+
+/// The totals of `y` in every replicate are those of the run without masking.
+#[track_caller]
+fn keeps_totals(lab: &Lab, steps: &str, y: impl Fn(&Run) -> Vec<f64>) -> Vec<f64> {
+    let body = format!("{START}{FAY}steps=[{steps}]\n");
+    let plain = lab.fit(&body);
+    let masked = lab.fit(&(body + "masking.preserve='v1'"));
+    let totals = masked.totals(&y(&masked));
+    all_close(&totals, &plain.totals(&y(&plain)), 1e-8);
+    totals
+}
+
+#[test]
+fn control_totals_are_met_wherever_the_true_replicates_meet_them() {
+    let lab = clustered()
+        .with("part.csv", "variable,level,total\nsex,F,24000\nsex,M,27000\n")
+        .with("se.csv", "variable,level,total,se\nsex,F,100000,900\nsex,M,100000,700\n");
+    let women_in = |region: &'static str| {
+        move |run: &Run| times(&run.is("sex", "F"), &run.is("region", region))
+    };
+    let in_parts = "{kind='calibrate', totals='part.csv', where='region = R0'}, \
+                    {kind='calibrate', totals='part.csv', where='region = R1'}";
+    for region in ["R0", "R1"] {
+        let totals = keeps_totals(&lab, in_parts, women_in(region));
+        all_close(&totals, &vec![24000.0; totals.len()], 1e-8);
+    }
+    let women = |run: &Run| run.is("sex", "F");
+    let then_men = "{kind='calibrate', totals='t.csv'}, {kind='factor', by='v2', where='sex = M'}";
+    close(keeps_totals(&lab, then_men, women)[3], 1e5, 1e-8);
+    let estimated = keeps_totals(&lab, "{kind='calibrate', totals='se.csv'}", women);
+    assert!(estimated.iter().any(|total| (total - 1e5).abs() > 100.0));
+}
+
+#[test]
+fn totals_from_the_sample_are_warned_of_until_they_are_preserved() {
+    let lab = clustered();
+    let steps = "steps=[{kind='nonresponse', status='r'}, \
+                 {kind='calibrate', variables='factor(age)', totals_from='design'}]";
+    let warnings =
+        |terms: &str| lab.fit(&format!("{START}{FAY}{steps}\nmasking.preserve={terms}")).warnings;
+    has(&warnings("'v1'"), &["takes totals from this sample", "add `factor(age)` to"]);
+    assert!(!warnings("'factor(age):v1'").contains("takes totals"));
+}
+
+#[test]
+fn coarse_rounding_is_warned_of() {
+    let lab = clustered();
+    let warnings = |decimals: usize| {
+        let keys = format!("masking.preserve='v1'\noutput.decimals={decimals}");
+        lab.fit(&format!("{START}{JACKKNIFE}{keys}")).warnings
+    };
+    // With C = 40 and weights near 100, whole numbers add 40/12 to a variance of 10,000.
+    has(&warnings(0), &["rounded so coarsely", "`output.decimals`"]);
+    assert!(!warnings(1).contains("rounded"));
+}
+
+#[test]
+fn a_unit_keeps_its_noise_when_others_leave() {
+    let noise = |ids: &[&str]| {
+        let rows: String = ids.iter().map(|id| format!("{id},10\n")).collect();
+        let body = format!("input.id='id'\ndesign.weight='d'\n{JACKKNIFE}masking.weight_noise=0.1");
+        Lab::new(&format!("id,d\n{rows}")).fit(&body).w.swap_remove(0)
+    };
+    let first = noise(&["1", "2", "3", "4"]);
+    assert_eq!(noise(&["04", "02", "05"])[..2], [first[3], first[1]]);
+    assert!(first.windows(2).all(|pair| pair[0] != pair[1]));
+}
+
+#[test]
+fn the_cost_of_noise_is_that_for_the_variables() {
+    // Two strata of 1,000 rows, with y = 0 or 20, ± 1. Without noise the mean's variance is 1/n. Noise
+    // adds s²·101/n to that, and s²·201/n to that of the total over N².
+    let row =
+        |id: usize| format!("{id},{},50,{}\n", id % 2, (id % 2 * 20 + id / 2 % 2 * 2) as f64 - 1.0);
+    let lab = Lab::new(&format!("id,stratum,d,y\n{}", (0..2000).map(row).collect::<String>()))
+        .with("t.csv", "variable,level,total\nstratum,0,50000\nstratum,1,50000\n");
+    let body = "input.id='id'\ndesign={weight='d', strata='stratum'}\n\
+                replicates={method='bootstrap', count=8}\nmasking.weight_noise=0.1\n";
+    let shares = |body: &str| {
+        let warnings = lab.generate(body).ok().err;
+        let cost = &audit(&lab)["noise_costs"][0];
+        ([number(&cost["of_mean"]), number(&cost["of_total"])], warnings)
+    };
+    let (found, warnings) = shares(body);
+    // The whole variance is itself estimated, from these draws.
+    all_close(&found, &[1.01 / 2.01, 2.01 / 3.01], 0.03);
+    has(&warnings, &["of the variance of the mean of `y`"]);
+    has(&lab.text("out/p.confidential/report.html"), &["due to weight noise"]);
+    let (found, warnings) = shares(&format!("{body}steps=[{{kind='calibrate', totals='t.csv'}}]"));
+    all_close(&found, &[0.01 / 1.01; 2], 0.001);
+    assert!(!warnings.contains("of the variance"));
 }

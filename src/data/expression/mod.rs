@@ -83,6 +83,10 @@ impl Expression {
         Ok(Self { text: text.to_owned(), root })
     }
 
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// Every word that may name a column.
     pub fn names(&self) -> Vec<&str> {
         self.root.names()
@@ -117,6 +121,15 @@ impl Expression {
         let truth = evaluator.truth(&self.root, &evaluator.only(rows))?;
         Ok(Column::of_numbers(name, evaluate::as_numbers(&truth)))
     }
+}
+
+/// Every word that may name a column, in a text that is a column's name or an expression.
+pub fn names_in(text: &str) -> Vec<String> {
+    let mut names = vec![text.to_owned()];
+    if let Ok(expression) = Expression::parse(text) {
+        names.extend(expression.names().into_iter().map(str::to_owned));
+    }
+    names
 }
 
 impl Table {

@@ -1,6 +1,7 @@
 //! The margins of a table's preserved terms, for one of its weights.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
@@ -8,7 +9,7 @@ use super::terms::{Chooser, Preserved};
 use crate::data::{Expression, MISSING, Scope, Table};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Error, Result};
-use crate::preserve::{Items, MIN_CELL, Margin};
+use crate::preserve::{Items, MIN_CELL, Margin, Sums};
 use crate::words;
 
 /// The share of the rows that may lie in cells of one variance unit.
@@ -33,18 +34,36 @@ impl Chooser<'_> {
         (0..self.sample.survey.tables[self.table].table.rows() as u32).map(unit).collect()
     }
 
-    /// The margins by row, and those by record. `weights` are those of `rows`.
+    /// By variance unit, the units of its stratum. Given replicates have no strata that are known here.
+    fn strata(self) -> Vec<Range<usize>> {
+        let design = &self.sample.survey.start.design;
+        if design.strata.is_empty() {
+            let units = design.psus() + design.labels.psus.count();
+            return vec![0..units; units];
+        }
+        design
+            .strata
+            .iter()
+            .flat_map(|stratum| vec![stratum.psus.clone(); stratum.size()])
+            .collect()
+    }
+
+    /// The margins of one of the table's weights: by row, and by record. `weights` are those of its rows.
     pub fn margins(
         self,
         terms: &mut [Preserved],
-        rows: &[u32],
+        weight: usize,
         weights: &[f64],
         warnings: &mut Warnings,
     ) -> Result<[Vec<Margin>; 2]> {
-        let table = &self.sample.survey.tables[self.table].table;
-        let design = &self.sample.survey.start.design;
-        let df_of_a_unit =
-            if design.strata.is_empty() { 1.0 } else { design.df() as f64 / design.psus() as f64 };
+        let released = &self.sample.survey.tables[self.table];
+        let table = &released.table;
+        let rows = &released.weights[weight].rows[..];
+        let strata = &self.strata();
+        let under = match weight {
+            0 => String::new(),
+            _ => format!(" under `{}`", released.weights[weight].names[0]),
+        };
         let imputed_in = |term: &Preserved| {
             term.ingredients.iter().filter_map(|&place| self.imputed(place)).collect::<Vec<_>>()
         };
@@ -63,8 +82,8 @@ impl Chooser<'_> {
         }];
         of_rows.extend(margins_of(
             &mut plain,
-            &Items { table, counted: rows, units: &units, weights: &by_row },
-            df_of_a_unit,
+            &Items { table, counted: rows, units: &units, strata, weights: &by_row },
+            &under,
             warnings,
         )?);
 
@@ -82,8 +101,9 @@ impl Chooser<'_> {
             let units: Vec<u32> = parents.iter().map(|&row| units[row as usize]).collect();
             let weights: Vec<f64> = parents.iter().map(|&row| by_row[row as usize]).collect();
             let counted = &records.all_rows();
-            let items = Items { table: &records, counted, units: &units, weights: &weights };
-            of_records.extend(margins_of(&mut imputed, &items, df_of_a_unit, warnings)?);
+            let items =
+                Items { table: &records, counted, units: &units, strata, weights: &weights };
+            of_records.extend(margins_of(&mut imputed, &items, &under, warnings)?);
         }
         Ok([of_rows, of_records])
     }
@@ -112,11 +132,11 @@ impl Chooser<'_> {
     }
 }
 
-/// Notes in each term what its cells cannot give.
+/// Notes in each term what its cells cannot give. `under` names a further weight.
 fn margins_of(
     terms: &mut [&mut Preserved],
     items: &Items<'_>,
-    df_of_a_unit: f64,
+    under: &str,
     warnings: &mut Warnings,
 ) -> Result<Vec<Margin>> {
     let mut margins = Vec::new();
@@ -133,20 +153,19 @@ fn margins_of(
         let mut warn = |text: String| warnings.push_about(Topic::Masking, "masking.preserve", text);
         if let Some(cell) = facts.lonely.first() {
             warn(format!(
-                "`{name}` is preserved only in part, since the rows with {cell} lie within one PSU; merge that category with another"
+                "`{name}` is preserved only in part{under}, since the rows with {cell} lie within one PSU; merge that category with another"
             ));
             public.partial = true;
         }
         if text.is_some() && facts.small > 0 {
             warn(format!(
-                "`{name}` is not preserved in {} of fewer than {MIN_CELL} rows",
+                "`{name}` is not preserved{under} in {} of fewer than {MIN_CELL} rows",
                 words::count(facts.small, "cell")
             ));
         }
         public.small_cells = public.small_cells.max(facts.small);
-        let df =
-            facts.least_units.map(|units| (units as f64 * df_of_a_unit).round().max(1.0) as usize);
-        public.least_df = public.least_df.into_iter().chain(df.filter(|&df| df < FEW_DF)).min();
+        let df = facts.least_df.filter(|&df| df < FEW_DF);
+        public.least_df = public.least_df.into_iter().chain(df).min();
         if counted.insert(term.categories.clone()) {
             margins.push(counts);
         }
@@ -154,16 +173,19 @@ fn margins_of(
     let sums = |it: &&mut Preserved| Some(items.sums(&it.term, it.term.quantity.as_ref()?));
     let all_sums: Vec<_> = terms.par_iter().map(sums).collect();
     for (Preserved { public, .. }, sums) in terms.iter_mut().zip(all_sums) {
-        let Some((sums, gaps)) = sums.transpose()? else { continue };
-        if sums.count == 0 {
+        let Some(Sums { margin, gaps, small, has_few_gaps }) = sums.transpose()? else { continue };
+        public.few_gaps |= has_few_gaps;
+        if margin.count > 0 {
+            public.small_cells = public.small_cells.max(small);
+        } else {
             public.partial = true;
             let text = format!(
-                "`{}` is not preserved, since its values lie in fewer than {MIN_CELL} rows or within one PSU",
+                "`{}` is not preserved{under}, since its values lie in fewer than {MIN_CELL} rows or within one PSU",
                 public.term
             );
             warnings.push_about(Topic::Masking, "masking.preserve", text);
         }
-        margins.push(sums);
+        margins.push(margin);
         margins.extend(gaps);
     }
     margins.retain(|margin| margin.count > 0);

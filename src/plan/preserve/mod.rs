@@ -1,5 +1,6 @@
 //! Setting up `masking.preserve` for each table and weight, once the full sample is weighted.
 
+mod controls;
 mod margins;
 mod terms;
 
@@ -8,22 +9,23 @@ use std::collections::BTreeSet;
 use rayon::prelude::*;
 
 use self::terms::{Chooser, Preserved};
-use super::WeightedSample;
-use crate::data::Table;
+use super::{Rounding, Survey, WeightedSample};
+use crate::data::{Table, factor_name, term_parts};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Blame, Error, Result};
 use crate::impute::{BlockFit, Splitter, Stages};
-use crate::numeric::LANES;
 use crate::numeric::random::Streams;
-use crate::preserve::{
-    Deviations, ExposedRow, MaskedFit, MaskedWeight, Request, SeChange, of_controls,
-};
+use crate::numeric::{LANES, dot};
+use crate::preserve::{Deviations, ExposedRow, Margin, MaskedFit, MaskedWeight, Request, SeChange};
 use crate::rule::PreservedTerm;
 use crate::weighting::Weights;
 use crate::words;
 
 /// Each replicate may need their Hessian.
 const MAX_TOTALS: usize = 3000;
+/// The share of the variance of independent rows that rounding may add. Calibration can leave a total
+/// a hundredth of that variance.
+const MAX_ROUNDING: f64 = 1e-4;
 const FEWER: &str = "preserve fewer or coarser terms: the key estimates, in their main domains";
 
 /// One table's masking. It has no weights if the table is not masked in this way.
@@ -31,6 +33,8 @@ const FEWER: &str = "preserve fewer or coarser terms: the key estimates, in thei
 pub struct MaskedTable {
     pub weights: Vec<MaskedWeight>,
     pub terms: Vec<PreservedTerm>,
+    /// The withheld columns of the control totals that the weights are raked to.
+    pub secret_controls: BTreeSet<String>,
     /// For the main weight, once the replicates are fitted.
     pub se_changes: Vec<SeChange>,
 }
@@ -67,19 +71,49 @@ pub fn set_up(sample: &WeightedSample, warnings: &mut Warnings) -> Result<Vec<Ma
             terms.extend(found);
         }
         for weight in 0..survey.tables[table].weights.len() {
-            masked.weights.push(
-                masked_weight(chooser, weight, &mut terms, warnings).key("masking.preserve")?,
-            );
+            let controls = chooser.controls(weight, &terms, warnings).key("masking.preserve")?;
+            masked.secret_controls.extend(controls.secrets);
+            let made = masked_weight(chooser, weight, controls.margins, &mut terms, warnings);
+            masked.weights.push(made.key("masking.preserve")?);
         }
         masked.terms = terms.into_iter().map(|preserved| preserved.public).collect();
         warnings.append(&survey.tables[table].table.take_warnings());
     }
-    let Some(text) = unused.first() else { return Ok(tables) };
-    let last = &survey.tables[survey.tables.len() - 1].table;
-    crate::weighting::Term::new(text, last).key("masking.preserve")?;
-    Err(Error::input(Topic::Masking, format!("no public file has the columns of `{text}`"))
-        .help("preserve only what is released")
-        .key("masking.preserve"))
+    match unused.first() {
+        Some(text) => Err(no_table_has(text, survey).key("masking.preserve")),
+        None => Ok(tables),
+    }
+}
+
+/// The error for a term that belongs to no public file.
+fn no_table_has(text: &str, survey: &Survey) -> Error {
+    let names: Vec<String> =
+        survey.tables.iter().flat_map(|table| table.table.source.names()).collect();
+    let is_known = |name: &&str| survey.tables.iter().any(|table| table.table.has(name));
+    let parts = term_parts(text, &survey.tables[0].table).into_iter();
+    let unknown = parts.map(|part| factor_name(part).unwrap_or(part)).find(|name| !is_known(name));
+    let Some(name) = unknown else {
+        return Error::input(Topic::Masking, format!("no public file has the columns of `{text}`"))
+            .help("preserve only what is released");
+    };
+    let help = match words::nearest(name, names.iter().map(String::as_str)) {
+        Some(near) => format!("did you mean `{near}`?"),
+        None => format!("derive it in [columns], or use one of {}", words::list(&names)),
+    };
+    Error::input(Topic::UnknownColumn, format!("the sample has no column `{name}`")).help(help)
+}
+
+/// Rounding adds C·h²/12 to the variance of each weight, where h is its step, and no total makes up for it.
+fn warn_of_rounding(survey: &Survey, name: &str, weights: &[f64], warnings: &mut Warnings) {
+    let Some([half_step, _]) = Rounding::new(&survey.spec.keys.output).error() else { return };
+    let coefficients: f64 = survey.start.replication.rule.coefficients().iter().sum();
+    let added = coefficients * half_step.powi(2) / 3.0 * weights.len() as f64;
+    if added > MAX_ROUNDING * dot(weights, weights) {
+        let text = format!(
+            "the replicates of `{name}` are rounded so coarsely that preserved standard errors can be too large, those of totals most; raise `output.decimals`"
+        );
+        warnings.push_about(Topic::Masking, "output.decimals", text);
+    }
 }
 
 /// Refuses extra records whose weights show the true replicates of single rows.
@@ -100,6 +134,7 @@ fn check_imputations(sample: &WeightedSample, table: usize) -> Result<()> {
 fn masked_weight(
     chooser: Chooser<'_>,
     weight: usize,
+    controls: Vec<Margin>,
     terms: &mut [Preserved],
     warnings: &mut Warnings,
 ) -> Result<MaskedWeight> {
@@ -119,12 +154,8 @@ fn masked_weight(
         )
         .help("calibrate by raking, or within `bounds`"));
     }
-    let notes = sample.steps.gather_notes(std::iter::empty());
-    let controls = of_controls(
-        &released.table,
-        &sample.steps.controls(&notes, released.weights[weight].end, table),
-    )?;
-    let [of_rows, of_records] = chooser.margins(terms, &rows, &weights, warnings)?;
+    warn_of_rounding(survey, &released.weights[weight].names[0], &weights, warnings);
+    let [of_rows, of_records] = chooser.margins(terms, weight, &weights, warnings)?;
     let totals: usize =
         controls.iter().chain(&of_rows).chain(&of_records).map(|margin| margin.count).sum();
     if totals > MAX_TOTALS {
@@ -137,9 +168,9 @@ fn masked_weight(
     }
 
     let replication = &survey.start.replication;
-    let (top, ids) = survey.linked_units(table).key("masking")?;
+    let ids = survey.linked_units(table).key("masking")?;
     let mut streams = Streams::new(survey.spec.keys.seed, "masked replicates")?
-        .of(&survey.recipe.tables[top].name);
+        .of(&survey.recipe.tables[survey.highest_linked(table)].name);
     if let Some(followed) = &replication.followed {
         streams = streams.of(&followed.sha256);
     }

@@ -108,18 +108,13 @@ impl<'a> Chooser<'a> {
                     ));
                 }
             }
-            let names = parts.iter().map(|&part| survey.name_of(part));
             if is_quantity {
-                public.quantity.extend(names)
+                public.quantity.push(survey.name_of(place));
+                public.missing = survey.tables[place.table].table.missing_codes(place.column);
             } else {
-                public.categories.extend(names)
+                public.categories.push(survey.name_of(place));
             }
-            public.derived.extend(
-                survey
-                    .definition(place)
-                    .filter(|_| parts != [place])
-                    .map(|text| format!("{name} = {text}")),
-            );
+            public.derived.extend(survey.private_definitions(place));
             ingredients.extend(parts);
         }
         public.term = term.name();

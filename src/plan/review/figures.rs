@@ -11,7 +11,7 @@ use crate::impute::Means;
 use crate::numeric::Lanes;
 use crate::numeric::rubin::Pooled;
 use crate::plan::WeightedSample;
-use crate::rule::Rule;
+use crate::rule::{ControlTotal, Rule};
 use crate::spec::Like;
 
 /// The mean of one variable, or the share of one of its categories.
@@ -151,7 +151,7 @@ fn used_columns(sample: &WeightedSample, index: usize) -> foldhash::HashSet<usiz
     let mut names: foldhash::HashSet<&String> = survey.spec.keys.design.columns().collect();
     names
         .extend((0..survey.tables.len()).flat_map(|table| survey.recipe.structural_columns(table)));
-    names.extend(controls.iter().flat_map(|control| control.cell.keys().chain(&control.sum_of)));
+    names.extend(controls.iter().flat_map(ControlTotal::columns));
     names.into_iter().filter_map(|name| survey.tables[index].table.source.find(name)).collect()
 }
 

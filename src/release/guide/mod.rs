@@ -113,6 +113,13 @@ pub fn guide(table: &PublicTable<'_>, recipe: &Recipe, steps: &[StepRecord]) -> 
         });
         parts
             .push(figures.iter().map(|figure| check_figure(figure)).collect::<Vec<_>>().join("\n"));
+        if rule.preserved.is_some() {
+            parts.push(
+                "These test the set-up alone. A standard error is the true one only if its \
+                 variable is among the terms above."
+                    .to_owned(),
+            );
+        }
     }
     let example = figures.iter().find(|figure| figure.level.is_none() && figure.naive_se.is_none());
     let columns: Vec<String> =
@@ -233,7 +240,12 @@ fn masking(table: &PublicTable<'_>) -> Vec<String> {
         let df = term.least_df.map_or(String::new(), |df| {
             format!("; some of its categories have only about {df} df")
         });
-        format!("- {}{}{partial}{df}", code(&term.term), derived.concat())
+        let gaps = if term.few_gaps {
+            "; a few of its values are missing, which makes the standard errors of its totals approximate"
+        } else {
+            ""
+        };
+        format!("- {}{}{partial}{df}{gaps}", code(&term.term), derived.concat())
     };
     let mut others = "**Other standard errors may be too small**, since they miss a part of the clustering. That goes for other variables and domains, for quantiles and for models.".to_owned();
     let changes = &table.fitted.sample.masked[table.index].se_changes;

@@ -3,7 +3,7 @@
 use super::Round;
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Error, Result};
-use crate::rule::{ImputedVariable, Rule};
+use crate::rule::{ImputedVariable, PreservedTerm, Rule};
 use crate::spec::Center;
 use crate::words;
 
@@ -15,11 +15,10 @@ pub fn pooled(rounds: &[Round], are_paired: bool, warnings: &mut Warnings) -> Re
     rule.rounding =
         rules().filter_map(|rule| rule.rounding).reduce(|[a, b], [c, d]| [a.max(c), b.max(d)]);
     // A term is preserved only if every masked round preserves it.
-    rule.preserved =
-        rules().filter_map(|rule| rule.preserved.clone()).reduce(|mut terms, others| {
-            terms.retain(|term| others.contains(term));
-            terms
-        });
+    rule.preserved = rules().filter_map(|rule| rule.preserved.clone()).reduce(|terms, others| {
+        let pooled = |term: &PreservedTerm| others.iter().find_map(|other| term.pooled_with(other));
+        terms.iter().filter_map(pooled).collect()
+    });
     rule.imputed = imputed(rounds)?;
     let first = &rounds[0];
     if let Some(other) = rounds.iter().find(|round| round.rule.implicates != first.rule.implicates)

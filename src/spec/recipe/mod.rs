@@ -10,6 +10,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::{Columns, Document, Impute, List, Method, Missing, Step};
+use crate::data::names_in;
 use crate::error::{Blame, Result};
 
 #[derive(Debug, Clone)]
@@ -113,6 +114,13 @@ pub struct ImputeRecipe {
     pub keys: Impute,
     /// The step that it comes before.
     pub before: Option<usize>,
+}
+
+impl StepRecipe {
+    /// Every word of its condition that may name a column.
+    pub fn condition_columns(&self) -> Vec<String> {
+        self.condition.iter().flat_map(|text| names_in(text)).collect()
+    }
 }
 
 impl TableRecipe {

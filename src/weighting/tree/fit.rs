@@ -118,6 +118,18 @@ impl FittedSteps {
         self.tree.nodes[step].step.totals()
     }
 
+    /// Those of them that are the same in every replicate.
+    pub fn fixed_totals_of(&self, step: usize) -> Vec<(usize, ControlTotal)> {
+        self.tree.nodes[step].step.controls(&Notes::default())
+    }
+
+    /// Whether a step acts on a row of its own table, or of one below.
+    pub fn acts_on(&self, step: usize, table: usize, row: u32) -> bool {
+        let node = &self.tree.nodes[step];
+        let own_row = || self.tree.hierarchy.row_in(node.recipe.table, table, row) as usize;
+        node.step.rows_inside().is_none_or(|is_inside| is_inside[own_row()])
+    }
+
     /// What a step starts from in the full sample.
     pub(super) fn before<'a>(&'a self, start: &'a Start, step: usize) -> Before<'a> {
         let recipe = &self.tree.nodes[step].recipe;
@@ -257,6 +269,10 @@ impl FittedSteps {
         table: usize,
     ) -> Vec<ControlTotal> {
         let Some(&last) = self.tree.steps_of(end, table).last() else { return Vec::new() };
+        if self.tree.nodes[last].recipe.condition.is_some() {
+            // Its totals hold for a part of the file only, which a rule cannot state.
+            return Vec::new();
+        }
         let controls = self.tree.nodes[last].step.controls(&notes.notes[last]).into_iter();
         controls.filter(|(of, _)| *of == table).map(|(_, control)| control).collect()
     }

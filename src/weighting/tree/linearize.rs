@@ -21,6 +21,7 @@ pub struct SurveyDerivatives {
     /// Derivatives with respect to a table's weights at a point that is still to be reached.
     waiting: Vec<(Option<usize>, usize, Vec<Lanes>)>,
     outside: OutsideEffects,
+    of_noise: Lanes,
 }
 
 /// Up to eight statistics as linear functions of the replicate factors and of outside totals.
@@ -30,6 +31,8 @@ pub struct Linearized {
     outside: OutsideEffects,
     /// Independent effects of chance that the design's variance leaves out.
     chances: BTreeMap<Cause, Vec<Lanes>>,
+    /// The part of the variance that is due to `masking.weight_noise`.
+    pub of_noise: Lanes,
 }
 
 /// What a list of such effects comes from.
@@ -170,6 +173,7 @@ impl FittedSteps {
             by_factors,
             waiting: Vec::new(),
             outside: OutsideEffects { independent: by_replicate.clone(), paired: by_replicate },
+            of_noise: Lanes::ZERO,
         }
     }
 
@@ -214,7 +218,7 @@ impl FittedSteps {
             *value += derivatives.by_first_factor[row]
                 + derivatives.by_factors[0][row] * start.design.weights[row];
         }
-        Linearized { values, outside: derivatives.outside, chances }
+        Linearized { values, outside: derivatives.outside, chances, of_noise: derivatives.of_noise }
     }
 
     /// A step that is not refitted only multiplies each weight by a constant.
@@ -238,6 +242,7 @@ impl FittedSteps {
         let node = &self.tree.nodes[step];
         let table = node.recipe.table;
         let weight = std::mem::take(&mut derivatives.by_factors[table]);
+        derivatives.of_noise += node.step.variance_added(&weight, before);
         let mut factor = vec![Lanes::ZERO; weight.len()];
         if table == 0 {
             std::mem::swap(&mut factor, &mut derivatives.by_replicate_factor);

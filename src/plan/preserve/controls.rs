@@ -1,0 +1,125 @@
+//! The control totals that masked replicates meet: those of any calibration that later steps leave intact.
+
+use super::terms::{Chooser, Preserved};
+use crate::data::MISSING;
+use crate::diagnostic::{Topic, Warnings};
+use crate::error::Result;
+use crate::preserve::{Margin, of_control_totals};
+use crate::rule::ControlTotal;
+use crate::spec::{ReplicateTotals, Step, StepRecipe};
+use crate::words;
+
+#[derive(Default)]
+pub struct Controls {
+    pub margins: Vec<Margin>,
+    /// The withheld columns that go into them.
+    pub secrets: Vec<String>,
+}
+
+/// Whether a step's totals may vary with the sample's own PSUs, and so tell of them.
+fn follows_the_sample(recipe: &StepRecipe) -> bool {
+    let Step::Calibrate(keys) = &recipe.keys else { return false };
+    recipe.totals_from.is_some()
+        || keys.replicate_totals == Some(ReplicateTotals::Estimated)
+        || keys.reference.as_ref().is_some_and(|other| other.paired || other.own_share.is_some())
+}
+
+impl Chooser<'_> {
+    /// Those of one of the table's weights.
+    pub fn controls(
+        self,
+        weight: usize,
+        terms: &[Preserved],
+        warnings: &mut Warnings,
+    ) -> Result<Controls> {
+        let Self { sample, table } = self;
+        let survey = &sample.survey;
+        let end = survey.tables[table].weights[weight].end;
+        let steps = sample.steps.tree.steps_of(end, table);
+        let own = |totals: Vec<(usize, ControlTotal)>| -> Vec<ControlTotal> {
+            totals.into_iter().filter(|(of, _)| *of == table).map(|(_, total)| total).collect()
+        };
+        let mut controls = Controls::default();
+        for &step in steps.iter().rev() {
+            let recipe = &survey.recipe.steps[step];
+            let is_last = steps.last() == Some(&step);
+            let mut totals = own(sample.steps.totals_of(step));
+            if follows_the_sample(recipe) {
+                if is_last {
+                    self.warn_of_estimates(recipe, &totals, terms, warnings);
+                }
+                totals = own(sample.steps.fixed_totals_of(step));
+            }
+            for totals in ControlTotal::margins(&totals) {
+                let mut margin = of_control_totals(&survey.tables[table].table, &totals)?;
+                for (row, cell) in (0..).zip(&mut margin.cells) {
+                    if !sample.steps.acts_on(step, table, row) {
+                        *cell = MISSING;
+                    }
+                }
+                if !is_last {
+                    let are_intact = self.are_intact(&margin, step, weight);
+                    margin.keep_cells(&are_intact);
+                }
+                if margin.count > 0 && !controls.margins.contains(&margin) {
+                    let columns = totals[0].1.columns().cloned().chain(recipe.condition_columns());
+                    controls.secrets.extend(survey.secrets_among(table, columns));
+                    controls.margins.push(margin);
+                }
+            }
+        }
+        Ok(controls)
+    }
+
+    /// By cell, whether the finished weight gives the total that `step` left.
+    fn are_intact(self, margin: &Margin, step: usize, weight: usize) -> Vec<bool> {
+        let Self { sample, table } = self;
+        let totals_at = |end: Option<usize>| {
+            let rows = sample.steps.tree.rows(end, table);
+            let weights = sample.steps.sample(&sample.survey.start, end).of(table).first(&rows);
+            let mut totals = vec![0.0; margin.count];
+            for (&row, weight) in rows.iter().zip(weights) {
+                if let Some((cell, value)) = margin.entry(row as usize) {
+                    totals[cell as usize] += weight * value;
+                }
+            }
+            totals
+        };
+        let finished = totals_at(sample.survey.tables[table].weights[weight].end);
+        let is_intact = |(then, now): (f64, f64)| (now - then).abs() < 1e-8 * then.abs();
+        totals_at(Some(step)).into_iter().zip(finished).map(is_intact).collect()
+    }
+
+    /// Totals that follow the sample are met only as terms, which are checked for what they give away.
+    fn warn_of_estimates(
+        self,
+        recipe: &StepRecipe,
+        totals: &[ControlTotal],
+        terms: &[Preserved],
+        warnings: &mut Warnings,
+    ) {
+        let survey = &self.sample.survey;
+        let mut lacking = Vec::new();
+        for margin in ControlTotal::margins(totals) {
+            let total = margin[0].1;
+            let has_it = |Preserved { public, .. }: &Preserved| {
+                total.cell.keys().all(|name| public.has_category(name))
+                    && total.sum_of.iter().all(|name| public.has_quantity(name))
+            };
+            let is_released = survey.secrets_among(self.table, total.columns()).is_empty();
+            if is_released && total.columns().count() > 0 && !terms.iter().any(has_it) {
+                let categories = total.cell.keys().map(|name| format!("factor({name})"));
+                let parts: Vec<String> = categories.chain(total.sum_of.clone()).collect();
+                lacking.push(format!("`{}`", parts.join(":")));
+            }
+        }
+        if !lacking.is_empty() {
+            let text = format!(
+                "{} takes totals from this sample, and masked replicates meet those only if they are preserved; add {} to `preserve`",
+                recipe.name,
+                words::list(lacking)
+            );
+            warnings.push_about(Topic::Masking, "masking.preserve", text);
+        }
+    }
+}
