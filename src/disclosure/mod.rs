@@ -88,22 +88,23 @@ impl<'a> DisclosureAudit<'a> {
         Self { fitted: table.fitted, table: table.index, of_true_design }
     }
 
-    /// What the table gives away. `show_pages` must show the values every page; the weights are
-    /// examined meanwhile.
-    pub fn as_released(
+    /// What the table gives away, and would without its masking. `show_pages` must show the values
+    /// every page; the weights are examined meanwhile.
+    pub fn run(
         &self,
         table: &PublicTable<'_>,
         warnings: &mut Warnings,
         show_pages: impl FnOnce(&mut ReleasedValues<'_>, &mut Warnings) -> Result<()>,
-    ) -> Result<Disclosure> {
+    ) -> Result<(Disclosure, Option<BeforeMasking>)> {
         let mut values = ReleasedValues::new(table.data_fields(), &self.of_true_design);
-        let mut of_weights = None;
+        let examine = || Ok((self.of_weights()?, self.before_masking()?));
+        let mut examined: Option<Result<_>> = None;
         rayon::in_place_scope(|scope| {
-            scope.spawn(|_| of_weights = Some(self.of_weights()));
+            scope.spawn(|_| examined = Some(examine()));
             show_pages(&mut values, warnings)
         })?;
-        let of_weights = of_weights.unwrap_or_else(|| self.of_weights())?;
-        self.conclude(of_weights, &values, warnings)
+        let (of_weights, before_masking) = examined.unwrap_or_else(examine)?;
+        Ok((self.conclude(of_weights, &values, warnings)?, before_masking))
     }
 
     fn of_weights(&self) -> Result<OfWeights<'a>> {
@@ -202,7 +203,7 @@ impl<'a> DisclosureAudit<'a> {
     }
 
     /// `None` if the replicates are not masked.
-    pub fn before_masking(&self) -> Result<Option<BeforeMasking>> {
+    fn before_masking(&self) -> Result<Option<BeforeMasking>> {
         let sample = &self.fitted.sample;
         let masked = &sample.masked[self.table];
         if !masked.weights.is_empty() {
@@ -271,11 +272,11 @@ fn best_within_a_column(
     values: &ReleasedValues<'_>,
     columns: &[Column],
 ) -> Option<Attempt> {
-    let mut attempts = Vec::new();
-    for column in columns {
-        let Some(categories) = values.categories(column) else { continue };
-        attempts.extend(full_weights.iter().flat_map(|it| it.within(&column.name, &categories)));
-    }
+    let within = |column: &Column| -> Vec<Attempt> {
+        let Some(categories) = values.categories(column) else { return Vec::new() };
+        full_weights.iter().flat_map(|weight| weight.within(&column.name, &categories)).collect()
+    };
+    let attempts: Vec<Attempt> = columns.par_iter().flat_map_iter(within).collect();
     attempts.into_iter().max_by(|a, b| a.gain().total_cmp(&b.gain()))
 }
 

@@ -8,6 +8,39 @@ use crate::numeric::{CHUNK, Lanes, prefetch, vectorised};
 
 /// Below this, three terms of its series give an exponential.
 const TINY: f64 = 5e-4;
+/// And below this, ten.
+const SMALL: f64 = 0.38;
+/// So many points share the choice between those.
+const RUN: usize = 16;
+
+#[inline(always)]
+fn ten_terms(u: Lanes) -> Lanes {
+    let u2 = u * u;
+    let u4 = u2 * u2;
+    let low = (u * (1.0 / 6.0) + 0.5) + u2 * (u * (1.0 / 120.0) + 1.0 / 24.0);
+    let high = (u * (1.0 / 5040.0) + 1.0 / 720.0) + u2 * (u * (1.0 / 362880.0) + 1.0 / 40320.0);
+    (u + u2 * (low + u4 * high)) + 1.0
+}
+
+/// Replaces each value by its exponential, to within 3e-11.
+#[inline(always)]
+fn exponentiate(values: &mut [Lanes]) {
+    for run in values.chunks_mut(RUN) {
+        let mut largest = Lanes::ZERO;
+        for value in run.iter() {
+            largest = largest.max(value.abs());
+            Lanes::turn();
+        }
+        let are_below = |limit: f64| largest.0.iter().fold(true, |all, size| all & (*size < limit));
+        if are_below(TINY) {
+            Lanes::replace_each(run, |u| u * (u * 0.5 + 1.0) + 1.0);
+        } else if are_below(SMALL) {
+            Lanes::replace_each(run, ten_terms);
+        } else {
+            Lanes::exp_each(run);
+        }
+    }
+}
 
 /// z′λ and exp(r·z′λ), where z is that of some matrices.
 pub struct Factors<'a> {
@@ -65,7 +98,7 @@ impl<'a> Factors<'a> {
 
     /// Sets `exponents` to r·z′λ. `relative` has each point's r.
     pub fn fill_exponents(&self, points: &[u32], relative: &[f64], exponents: &mut [Lanes]) {
-        exponents.fill(Lanes::ZERO);
+        vectorised!(Lanes::replace_each(exponents, |_| Lanes::ZERO));
         self.add_linear(points, exponents);
         vectorised!(for (exponent, &point) in exponents.iter_mut().zip(points) {
             prefetch(relative, point as usize + CHUNK);
@@ -77,12 +110,7 @@ impl<'a> Factors<'a> {
     /// Sets `factors` to exp(r·z′λ), to within 3e-11.
     pub fn fill(&self, points: &[u32], relative: &[f64], factors: &mut [Lanes]) {
         self.fill_exponents(points, relative, factors);
-        let is_tiny = |u: &Lanes| u.0.iter().fold(true, |so_far, u| so_far & (u.abs() < TINY));
-        vectorised!(if factors.iter().all(is_tiny) {
-            Lanes::replace_each(factors, |u| u * (u * 0.5 + 1.0) + 1.0);
-        } else {
-            Lanes::exp_each(factors);
-        });
+        vectorised!(exponentiate(factors));
     }
 
     /// The same for the points from `first` on.
@@ -183,6 +211,20 @@ mod tests {
     }
 
     #[test]
+    fn exponentials_are_close_at_every_size() {
+        for size in [1e-5, 0.999 * TINY, 0.01, 0.999 * SMALL, 0.5, 3.0] {
+            let exponents: Vec<Lanes> = some_lanes(70).into_iter().map(|u| u * size).collect();
+            let mut found = exponents.clone();
+            exponentiate(&mut found);
+            for (found, exponents) in found.iter().zip(exponents) {
+                for lane in 0..LANES {
+                    assert!((found[lane] / exponents[lane].exp() - 1.0).abs() < 3e-11, "{size}");
+                }
+            }
+        }
+    }
+
+    #[test]
     fn passes_agree_with_the_matrix_written_out() {
         // Short groups and chunks, odd quantities, and enough points for copies of the cells.
         for (points, quantities) in [(1, 1), (7, 0), (130, 2), (259, 9), (3003, 17)] {
@@ -202,15 +244,6 @@ mod tests {
                 for lane in 0..LANES {
                     close(factor[lane].ln() / 0.5, linear[lane]);
                 }
-            }
-
-            let small: Vec<Lanes> = lambda.iter().map(|&lambda| lambda * 1e-5).collect();
-            let small = Factors::new(&[&matrix], &small);
-            let mut exponents = factors.clone();
-            small.fill_exponents(&some, &vec![2.0; points], &mut exponents);
-            small.fill(&some, &vec![2.0; points], &mut factors);
-            for (factor, exponent) in factors.iter().zip(exponents) {
-                assert!((factor[0] - exponent[0].exp()).abs() < 3e-11);
             }
 
             let weights = some_lanes(points);

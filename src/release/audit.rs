@@ -253,8 +253,8 @@ impl FileRecord {
         warnings: &mut Warnings,
         show_pages: impl FnOnce(&mut ReleasedValues<'_>, &mut Warnings) -> Result<()>,
     ) -> Result<Self> {
-        let audit = DisclosureAudit::new(table);
-        let disclosure = audit.as_released(table, warnings, show_pages)?;
+        let (disclosure, before_masking) =
+            DisclosureAudit::new(table).run(table, warnings, show_pages)?;
         let released = table.released();
         let figures = &table.fitted.reviews[table.index][0].figures;
         let names = released.table.source.names().into_iter().enumerate();
@@ -283,7 +283,7 @@ impl FileRecord {
                 terms.iter().filter(|term| !term.partial).map(|term| term.term.clone()).collect()
             }),
             noise_costs: noise_costs(&table.fitted.sample, table.index, warnings)?,
-            before_masking: audit.before_masking()?,
+            before_masking,
         })
     }
 }
