@@ -49,7 +49,7 @@ pub fn by_weights(sample: &WeightedSample, table: usize, columns: &[StepColumns]
         let way = "comparing the masked replicates of two weights".to_owned();
         ways.push((way, masked.secret_controls.clone()));
     }
-    if !survey.has_weight_noise() {
+    if !survey.spec.keys.has_weight_noise() {
         for (&weight, columns) in own.iter().zip(columns) {
             let quantities = columns.withheld.iter().filter(|column| column.is_quantity);
             let secrets = survey.secrets_among(table, quantities.map(|column| &column.name));

@@ -35,6 +35,7 @@ impl Plan {
             rule: &start.replication.rule,
             is_perturbed: start.replication.restores_response_variance(),
             seed: spec.keys.seed,
+            noise_seed: start.replication.noise_seed(),
         };
         let imputer = Imputer { spec, recipe: &recipe, tables: &tables, ids: &ids, start: &start };
         let (mut imputations, rederived) =

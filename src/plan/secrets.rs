@@ -49,10 +49,6 @@ impl Survey {
         }
     }
 
-    pub fn has_weight_noise(&self) -> bool {
-        self.spec.keys.masking.as_ref().is_some_and(|keys| keys.weight_noise.is_some())
-    }
-
     /// The highest table that released keys lead to from this one.
     pub fn highest_linked(&self, table: usize) -> usize {
         let recipe = &self.recipe.tables[table];

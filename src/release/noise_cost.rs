@@ -27,7 +27,7 @@ pub fn noise_costs(
     warnings: &mut Warnings,
 ) -> Result<Vec<NoiseCost>> {
     let survey = &sample.survey;
-    if !survey.has_weight_noise() || survey.true_design().strata.is_empty() {
+    if !survey.spec.keys.has_weight_noise() || survey.true_design().strata.is_empty() {
         return Ok(Vec::new());
     }
     let variables = shown(sample, table)?;

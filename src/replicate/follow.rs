@@ -22,6 +22,8 @@ pub struct Memory {
     seatings: Vec<Seating<usize>>,
     history: Vec<Period>,
     away: Vec<Away>,
+    /// The seed of the first wave with `masking.weight_noise`, so that a unit keeps its noise.
+    pub noise_seed: Option<u64>,
 }
 
 /// The method with the keys that shape its replicates, other than their number. It is stored, so
@@ -84,6 +86,7 @@ impl Memory {
             replicates: 0,
             seatings: Vec::new(),
             history: Vec::new(),
+            noise_seed: spec.keys.seed.filter(|_| spec.keys.has_weight_noise()),
             away: Vec::new(),
         })
     }
@@ -193,6 +196,7 @@ impl Replication {
             obstacle: obstacle.map(str::to_owned),
             strata: StrataToStore { design, memory: &self.memory },
             history: if obstacle.is_none() { history.clone() } else { Vec::new() },
+            noise_seed: self.memory.noise_seed,
         };
         wave.to_json()
     }

@@ -175,8 +175,13 @@ impl Replication {
         if let Some(previous) = previous {
             replication.repeat(previous.times)?;
             replication.followed = Some(previous.followed);
+            replication.memory.noise_seed = previous.noise_seed.or(replication.noise_seed());
         }
         Ok(replication)
+    }
+
+    pub fn noise_seed(&self) -> Option<u64> {
+        self.memory.noise_seed
     }
 
     /// Makes all replicates so many times, which leaves every variance as it was.

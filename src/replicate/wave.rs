@@ -29,6 +29,9 @@ pub struct Wave<Strata = Vec<StoredStratum>> {
     pub(super) strata: Strata,
     /// For the bootstrap.
     pub(super) history: Vec<Period>,
+    /// That of `masking.weight_noise`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) noise_seed: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -66,6 +69,7 @@ pub(super) struct Previous {
     pub replicates: usize,
     pub times: usize,
     pub history: Vec<Period>,
+    pub noise_seed: Option<u64>,
     pub followed: Followed,
 }
 
@@ -271,6 +275,7 @@ impl Previous {
             replicates: wave.replicates,
             times: wave.times,
             history: wave.history,
+            noise_seed: wave.noise_seed,
             followed,
         })
     }

@@ -45,7 +45,8 @@ pub(super) fn set_up(keys: &spec::Noise, sample: &mut Sample<'_>) -> Result<Box<
         "weight_noise",
         "above 0 and at most 1, such as 0.1",
     )?;
-    let streams = Streams::new(sample.seed, "noise on the weights")?.of(&sample.index.to_string());
+    let streams =
+        Streams::new(sample.noise_seed, "noise on the weights")?.of(&sample.index.to_string());
     let units = units_of_noise(sample.table, &keys.unit)?;
     let factor = LogUniform::new(spread * spread);
     // A unit's name gives its noise, so that it keeps that from wave to wave, whoever else leaves.

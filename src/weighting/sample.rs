@@ -20,6 +20,7 @@ pub struct Sample<'a> {
     pub design: &'a Design,
     pub rule: &'a Rule,
     pub seed: Option<u64>,
+    pub noise_seed: Option<u64>,
     pub tables: &'a [&'a Table],
     pub hierarchy: &'a Hierarchy,
     pub standing: &'a Standing,

@@ -149,8 +149,9 @@ fn the_audit_finds_a_withheld_margin_and_takes_no_household_for_a_psu() {
 
 /// The clustered survey, with three persons in each row.
 fn with_persons() -> Lab {
-    let person =
-        |person: usize| format!("{},{},{}\n", person / 3, person % 7, u8::from(person % 5 > 0));
+    let person = |person: usize| {
+        format!("{},{},{}\n", person / 3, person % 7, u8::from(!person.is_multiple_of(5)))
+    };
     let persons: String = (0..75 * PSUS).map(person).collect();
     clustered().with("persons.csv", format!("id,years,took\n{persons}"))
 }

@@ -414,18 +414,6 @@ fn coarse_rounding_is_warned_of() {
 }
 
 #[test]
-fn a_unit_keeps_its_noise_when_others_leave() {
-    let noise = |ids: &[&str]| {
-        let rows: String = ids.iter().map(|id| format!("{id},10\n")).collect();
-        let body = format!("input.id='id'\ndesign.weight='d'\n{JACKKNIFE}masking.weight_noise=0.1");
-        Lab::new(&format!("id,d\n{rows}")).fit(&body).w.swap_remove(0)
-    };
-    let first = noise(&["1", "2", "3", "4"]);
-    assert_eq!(noise(&["04", "02", "05"])[..2], [first[3], first[1]]);
-    assert!(first.windows(2).all(|pair| pair[0] != pair[1]));
-}
-
-#[test]
 fn the_cost_of_noise_is_that_for_the_variables() {
     // Two strata of 1,000 rows, with y = 0 or 20, ± 1. Without noise the mean's variance is 1/n. Noise
     // adds s²·101/n to that, and s²·201/n to that of the total over N².

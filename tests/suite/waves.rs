@@ -212,3 +212,24 @@ fn a_psu_that_comes_back_gets_its_factors_back() {
     let (_, runs) = waves(&[&[&[1, 2, 3]], &[&[1, 2, 4]], &[&[1, 3, 4]]], "method='fay'");
     has(&runs[2].warnings, &["returning PSU 0 / 3"]);
 }
+
+#[test]
+fn a_unit_keeps_its_weight_noise_whoever_leaves() {
+    let mut lab = Lab::new("");
+    let mut weights = Vec::new();
+    for (ids, wave) in
+        [["1", "2", "3", "4"], ["04", "02", "05", "06"], ["7", "6", "8", "2"]].iter().zip(1..)
+    {
+        let rows: String =
+            ids.iter().zip(0..).map(|(id, row)| format!("{id},0,{},10\n", row % 2)).collect();
+        lab.seed += 1;
+        lab.write("s.csv", format!("id,stratum,psu,d\n{rows}"));
+        let fitted =
+            lab.fitted(&(body(wave, "method='fay'") + "input.id='id'\nmasking.weight_noise=0.1"));
+        fitted.write().unwrap();
+        weights.push(Run::of(&fitted, "input").w.swap_remove(0));
+    }
+    assert_eq!(weights[1][..2], [weights[0][3], weights[0][1]]);
+    assert_eq!([weights[2][1], weights[2][3]], [weights[1][3], weights[0][1]]);
+    assert!(weights[0].windows(2).all(|pair| pair[0] != pair[1]));
+}

@@ -59,6 +59,10 @@ pub fn tables(document: &Document) -> Result<Vec<TableRecipe>> {
 }
 
 impl Document {
+    pub fn has_weight_noise(&self) -> bool {
+        self.masking.as_ref().is_some_and(|keys| keys.weight_noise.is_some())
+    }
+
     /// Whether a table's column is withheld by name, as part of the design, or as the key to an id that is.
     pub fn withholds(&self, tables: &[TableRecipe], table: usize, name: &str) -> bool {
         let is_it = |other: &String| other.eq_ignore_ascii_case(name);

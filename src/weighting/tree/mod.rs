@@ -59,6 +59,8 @@ pub struct Setting<'a> {
     /// Whether steps that leave something to chance are followed by a perturbation.
     pub is_perturbed: bool,
     pub seed: Option<u64>,
+    /// It may be an earlier wave's.
+    pub noise_seed: Option<u64>,
 }
 
 struct Node {
@@ -104,6 +106,7 @@ impl StepTree {
                 design: setting.design,
                 rule: setting.rule,
                 seed: setting.seed,
+                noise_seed: setting.noise_seed,
                 tables,
                 hierarchy: &hierarchy,
                 standing,
