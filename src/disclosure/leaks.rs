@@ -49,6 +49,8 @@ pub fn by_weights(sample: &WeightedSample, table: usize, columns: &[StepColumns]
         let way = "comparing the masked replicates of two weights".to_owned();
         ways.push((way, masked.secret_controls.clone()));
     }
+    let way = "solving the masked replicates for the rows of a control total".to_owned();
+    ways.push((way, masked.solvable_controls.clone()));
     if !survey.spec.keys.has_weight_noise() {
         for (&weight, columns) in own.iter().zip(columns) {
             let quantities = columns.withheld.iter().filter(|column| column.is_quantity);

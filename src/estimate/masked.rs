@@ -5,7 +5,7 @@ use super::variables::Variables;
 use super::{Analysis, Statistic};
 use crate::data::{Expression, Table};
 use crate::diagnostic::{Topic, Warnings};
-use crate::rule::{ControlTotal, PreservedTerm, Rule};
+use crate::rule::{PreservedTerm, Rule};
 use crate::words;
 
 /// What a variable is made of: a column, or an expression that a term has as a derived column.
@@ -24,7 +24,7 @@ struct Coverage<'a> {
     variables: &'a Variables<'a>,
     table: &'a Table,
     weights: &'a [f64],
-    /// Those whose categories tell the domains.
+    /// Those that can serve the statistic at hand in them.
     terms: Vec<PreservedTerm>,
 }
 
@@ -37,16 +37,11 @@ pub fn warn(
     weights: &[f64],
     warnings: &mut Warnings,
 ) {
-    let Some(stated) = &rule.preserved else { return };
+    let Some((stated, true_terms)) = rule.preserved.as_ref().zip(rule.true_terms()) else { return };
     let mut coverage = Coverage { rule, analysis, variables, table, weights, terms: Vec::new() };
     let domains = coverage.parts_of(&variables.selecting());
     let has_domains =
         |term: &PreservedTerm| !term.partial && domains.iter().all(|it| term.has_category(it.name));
-    let sum_of_weights = PreservedTerm::default();
-    let controls = rule.controls.iter().map(term_of_control);
-    let terms = stated.iter().cloned().chain(controls).chain([sum_of_weights]);
-    coverage.terms = terms.filter(has_domains).collect();
-
     let of_domains = stated.iter().filter(|term| !domains.is_empty() && has_domains(term));
     warn_of_few_df(of_domains, rule, warnings);
     for statistic in &analysis.statistics {
@@ -54,20 +49,15 @@ pub fn warn(
         if statistic.is_of_categories() {
             categories.extend(coverage.parts_of(&statistic.columns()));
         }
-        warn_of_small_cells(stated, &categories, warnings);
+        let is_used = |name: &str| categories.iter().any(|it| it.name.eq_ignore_ascii_case(name));
+        warn_of_small_cells(stated, is_used, warnings);
+        let serves = |term: &&PreservedTerm| has_domains(term) && term.serves(is_used);
+        coverage.terms = true_terms.iter().filter(serves).cloned().collect();
         if let Some(doubt) = coverage.doubt(statistic) {
             let subject = statistic.subject();
             let text = format!("{subject}: the replicates are masked, and {doubt}");
             warnings.push(Topic::Validity, text);
         }
-    }
-}
-
-fn term_of_control(control: &ControlTotal) -> PreservedTerm {
-    PreservedTerm {
-        categories: control.cell.keys().cloned().collect(),
-        quantity: control.sum_of.iter().cloned().collect(),
-        ..PreservedTerm::default()
     }
 }
 
@@ -86,10 +76,13 @@ fn warn_of_few_df<'a>(
     }
 }
 
-/// Warns if results by these `categories` are by the cells of a term that has small ones.
-fn warn_of_small_cells(terms: &[PreservedTerm], categories: &[Part<'_>], warnings: &mut Warnings) {
-    let is_used = |name: &String| categories.iter().any(|it| it.name.eq_ignore_ascii_case(name));
-    let is_shown = |term: &&PreservedTerm| term.categories.iter().all(is_used);
+/// Warns if the results are by the cells of a term that has small ones.
+fn warn_of_small_cells(
+    terms: &[PreservedTerm],
+    is_used: impl Fn(&str) -> bool,
+    warnings: &mut Warnings,
+) {
+    let is_shown = |term: &&PreservedTerm| term.categories.iter().all(|name| is_used(name));
     if let Some(term) = terms.iter().filter(is_shown).find(|term| term.small_cells > 0) {
         warnings.push(
             Topic::Validity,
@@ -119,7 +112,7 @@ impl<'a> Coverage<'a> {
             _ => false,
         };
         if !is_covered || self.terms.is_empty() {
-            return Some("this is not among what they preserve, so its SE may be too small; the file's guide says what is".to_owned());
+            return Some("this is not among what they preserve, so its SE may be wrong, most often too small; the file's guide says what is".to_owned());
         }
         let has_few_gaps = |part: &&Part<'_>| {
             let terms = || self.terms.iter().filter(|term| term.has_quantity(part.name));

@@ -55,7 +55,10 @@ impl Benchmark<'_> {
             .transpose()?;
 
         match &weights {
-            Some(weights) => weights.warn_of_imputation(&transformed, warnings),
+            Some(weights) => {
+                weights.warn_of_imputation(&transformed, warnings);
+                weights.warn_of_masking(&terms, &condition, warnings);
+            }
             None => self.warn_of_duplicates(&units, warnings),
         }
 

@@ -235,6 +235,8 @@ fn rule(sample: &WeightedSample, notes: &ReplicateNotes, index: usize, weight: u
     controls.retain(|control| control.columns().all(|name| table.is_released(name)));
     let imputations = &sample.imputations[index];
     let imputed = imputations.columns.iter().filter(|column| table.is_released(&column.name));
+    let masked = &sample.masked[index];
+    let own_terms = (!masked.weights.is_empty()).then(|| masked.terms.clone());
     Rule {
         weight: weight.names[0].clone(),
         replicates: weight.names[1..].to_vec(),
@@ -243,8 +245,8 @@ fn rule(sample: &WeightedSample, notes: &ReplicateNotes, index: usize, weight: u
             .map(|column| imputations.describe(column, |name| table.is_released(name)))
             .collect(),
         controls,
-        preserved: (!sample.masked[index].weights.is_empty())
-            .then(|| sample.masked[index].terms.clone()),
+        // Given replicates that were masked already leave nothing to preserve.
+        preserved: survey.start.replication.rule.preserved.clone().or(own_terms),
         ..survey.start.replication.rule.clone()
     }
 }

@@ -35,7 +35,7 @@ pub use self::data_columns::Page;
 pub use self::fitted::Fitted;
 pub use self::inputs::Input;
 pub use self::public::{Batches, PublicTable};
-pub use self::review::{Figure, Review, Reviewer, ratios, shown};
+pub use self::review::{Figure, Followed, Review, Reviewer, ratios, shown};
 pub use self::rounding::Rounding;
 pub use self::sample::{FittedSample, WeightedSample};
 pub use self::state::FittedReplicates;

@@ -8,9 +8,9 @@ use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Blame, Error, Result};
 use crate::replicate::Replication;
 use crate::rule::inspect::{Findings, Inspection, judge_series};
-use crate::rule::{Rule, RuleOptions, Spelling};
+use crate::rule::{PreservedTerm, Rule, RuleOptions, Spelling};
 use crate::spec::{self, Calibrate, Center, Method, Recipe, Spec, Step, StepRecipe};
-use crate::weighting::{Reference, Totals};
+use crate::weighting::{Reference, Term, Totals};
 use crate::words;
 
 pub struct ReferenceWeights {
@@ -77,6 +77,28 @@ impl ReferenceWeights {
                     ),
                 );
             }
+        }
+    }
+
+    /// `condition` are the columns of the step's `where`.
+    pub fn warn_of_masking(&self, terms: &[Term], condition: &[String], warnings: &mut Warnings) {
+        let Some(true_terms) = self.rule.true_terms() else { return };
+        let is_lacking = |term: &&Term| {
+            let wanted = PreservedTerm {
+                categories: [&term.categories, condition].concat(),
+                quantity: term.quantity.iter().cloned().collect(),
+                ..PreservedTerm::default()
+            };
+            !true_terms.iter().any(|term| term.includes(&wanted))
+        };
+        let lacking: Vec<String> =
+            terms.iter().filter(is_lacking).map(|term| format!("`{}`", term.name())).collect();
+        if !lacking.is_empty() {
+            let text = format!(
+                "the reference's replicates are masked and do not preserve {}, so standard errors that rest on those totals may be too small; use its unmasked file, or the terms that its guide lists",
+                words::list(lacking)
+            );
+            warnings.push(Topic::Validity, text);
         }
     }
 

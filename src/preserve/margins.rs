@@ -33,6 +33,8 @@ pub struct CellFacts {
     /// The items of all cells that lie within one unit.
     pub lonely_items: usize,
     pub small: usize,
+    /// Their share of the weight.
+    pub small_share: f64,
     /// The fewest df of a cell that is preserved.
     pub least_df: Option<usize>,
 }
@@ -44,39 +46,61 @@ pub struct Sums {
     pub gaps: Option<Margin>,
     /// The cells whose values are too few to sum.
     pub small: usize,
+    /// Their share of the weight that has values.
+    pub small_share: f64,
+    /// Whether a cell is left out since its values are 0 outside one unit.
+    pub has_lonely: bool,
     /// Whether the missing values of a cell are too few to count.
     pub has_few_gaps: bool,
 }
 
+/// How a cell's items lie in the variance units. They are counted only until they are spread.
+#[derive(Clone, Default)]
+struct Reach {
+    items: usize,
+    first_unit: u32,
+    has_other_units: bool,
+}
+
+impl Reach {
+    fn is_spread(&self) -> bool {
+        self.items >= MIN_CELL && self.has_other_units
+    }
+
+    fn is_lonely(&self) -> bool {
+        self.items >= MIN_CELL && !self.has_other_units
+    }
+}
+
 impl Items<'_> {
-    /// By cell, whether these items are enough there, and lie in more than one variance unit.
-    fn are_spread(&self, cells: &[u32], count: usize) -> Vec<bool> {
-        let mut first_units = vec![MISSING; count];
-        let mut sizes = vec![0; count];
-        let mut are_mixed = vec![false; count];
-        let mut are_spread = vec![false; count];
+    /// By cell. `cell_of` an item may be `MISSING`.
+    fn reaches(&self, count: usize, cell_of: impl Fn(usize) -> u32) -> Vec<Reach> {
+        let mut reaches = vec![Reach::default(); count];
         let mut undecided = count;
         for item in self.counted.iter().map(|&item| item as usize) {
-            let cell = cells[item] as usize;
-            if are_spread.get(cell) != Some(&false) {
-                continue;
+            let reach = reaches.get_mut(cell_of(item) as usize);
+            let Some(reach) = reach.filter(|reach| !reach.is_spread()) else { continue };
+            if reach.items == 0 {
+                reach.first_unit = self.units[item];
             }
-            if sizes[cell] == 0 {
-                first_units[cell] = self.units[item];
-            }
-            sizes[cell] += 1;
-            are_mixed[cell] |= first_units[cell] != self.units[item];
-            are_spread[cell] = are_mixed[cell] && sizes[cell] >= MIN_CELL;
-            undecided -= usize::from(are_spread[cell]);
+            reach.items += 1;
+            reach.has_other_units |= reach.first_unit != self.units[item];
+            undecided -= usize::from(reach.is_spread());
             if undecided == 0 {
                 break;
             }
         }
-        are_spread
+        reaches
+    }
+
+    fn weight_where(&self, is_wanted: impl Fn(usize) -> bool) -> f64 {
+        let items = self.counted.iter().map(|&item| item as usize);
+        items.filter(|&item| is_wanted(item)).map(|item| self.weights[item]).sum()
     }
 
     fn facts(&self, codes: &Codes) -> CellFacts {
         let mut facts = CellFacts::default();
+        let whole = self.weight_where(|_| true);
         let members = Lists::grouped(self.counted.iter().copied(), &codes.of_row, codes.count());
         for (cell, items) in members.iter().enumerate() {
             let mut units: BTreeMap<u32, f64> = BTreeMap::new();
@@ -86,6 +110,7 @@ impl Items<'_> {
             facts.lonely_items += if units.len() == 1 { items.len() } else { 0 };
             if items.len() < MIN_CELL {
                 facts.small += 1;
+                facts.small_share += units.values().sum::<f64>() / whole;
             } else if units.len() == 1 {
                 facts.lonely.push(codes.describe(cell));
             } else {
@@ -116,7 +141,8 @@ impl Items<'_> {
 
     /// The counts in those of the cells that are spread.
     fn spread_cells(&self, term: &Term, cells: Vec<u32>, count: usize) -> Margin {
-        let are_spread = self.are_spread(&cells, count);
+        let reaches = self.reaches(count, |item| cells[item]);
+        let are_spread: Vec<bool> = reaches.iter().map(Reach::is_spread).collect();
         let name = format!("`{}`", term.name()).into();
         let mut margin = Margin { name, cells, count, values: None };
         margin.keep_cells(&are_spread);
@@ -182,7 +208,14 @@ impl Items<'_> {
         }
         let with_values = if gaps.is_empty() { count } else { occupied(&cells, count) };
         let with_gaps = occupied(&gaps, count);
-        let known = self.spread_cells(term, cells, count);
+        let mut known = self.spread_cells(term, cells, count);
+        let small = with_values - known.count;
+        let small_share = if small > 0 { self.share_left_out(&known, &numbers) } else { 0.0 };
+        let unless_zero =
+            |item: usize| if numbers[item] == 0.0 { MISSING } else { known.cells[item] };
+        let reaches = self.reaches(known.count, unless_zero);
+        let are_kept: Vec<bool> = reaches.iter().map(|reach| !reach.is_lonely()).collect();
+        known.keep_cells(&are_kept);
         let means = self.means(&known, &numbers);
         let centred = |(&cell, number): (&u32, &f64)| match means.get(cell as usize) {
             Some(Some(mean)) => number - mean,
@@ -191,11 +224,20 @@ impl Items<'_> {
         let values = known.cells.iter().zip(numbers.iter()).map(centred).collect();
         let gaps = (!gaps.is_empty()).then(|| self.spread_cells(term, gaps, count));
         Ok(Sums {
-            small: with_values - known.count,
+            small,
+            small_share,
+            has_lonely: are_kept.contains(&false),
             has_few_gaps: gaps.as_ref().is_some_and(|gaps| gaps.count < with_gaps),
             margin: Margin { values: Some(values), ..known },
             gaps,
         })
+    }
+
+    /// Of the weight of the items that have `numbers`.
+    fn share_left_out(&self, margin: &Margin, numbers: &[f64]) -> f64 {
+        let has_value = |item: usize| numbers[item].is_finite();
+        let left_out = self.weight_where(|item| has_value(item) && margin.cells[item] == MISSING);
+        left_out / self.weight_where(has_value)
     }
 
     /// By cell, the weighted mean of `numbers`, if the cell has any weight.

@@ -5,12 +5,13 @@ use serde::Serialize;
 
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::Result;
-use crate::numeric::Lanes;
-use crate::plan::{WeightedSample, shown};
+use crate::numeric::{LANES, Lanes};
+use crate::plan::{Followed, WeightedSample, shown};
 use crate::words;
 
 /// A larger share of a mean's variance is warned of.
 const MAX_SHARE: f64 = 0.1;
+const MAX_VARIABLES: usize = 12;
 
 /// The shares of a variable's linearized variances that are due to the noise.
 #[derive(Serialize)]
@@ -20,7 +21,7 @@ pub struct NoiseCost {
     of_total: f64,
 }
 
-/// For a few of a table's quantities, under the main weight. Given replicates have no design to tell it by.
+/// For some of a table's quantities, under the main weight. Given replicates have no design to tell it by.
 pub fn noise_costs(
     sample: &WeightedSample,
     table: usize,
@@ -30,7 +31,40 @@ pub fn noise_costs(
     if !survey.spec.keys.has_weight_noise() || survey.true_design().strata.is_empty() {
         return Ok(Vec::new());
     }
-    let variables = shown(sample, table)?;
+    let mut costs = Vec::new();
+    for variables in measured(sample, table)?.chunks(LANES / 2) {
+        costs.extend(costs_of(sample, table, variables)?);
+    }
+    warn(&costs, warnings);
+    Ok(costs)
+}
+
+/// The report's variables come first, then the preserved ones, and then the last columns.
+fn measured(sample: &WeightedSample, table: usize) -> Result<Vec<Followed>> {
+    let own = &sample.survey.tables[table].table;
+    let of_report = sample.survey.spec.keys.report.variables.iter();
+    let preserved = sample.masked[table].terms.iter().flat_map(|term| &term.quantity);
+    let names = of_report.chain(preserved).filter(|name| own.source.find(name).is_some());
+    let named = names
+        .filter_map(|name| Some(Followed { name: name.clone(), values: own.numbers(name).ok()? }));
+    let mut variables: Vec<Followed> = Vec::new();
+    for variable in named.chain(shown(sample, table)?) {
+        if !variables.iter().any(|other| other.name.eq_ignore_ascii_case(&variable.name)) {
+            variables.push(variable);
+        }
+        if variables.len() == MAX_VARIABLES {
+            break;
+        }
+    }
+    Ok(variables)
+}
+
+fn costs_of(
+    sample: &WeightedSample,
+    table: usize,
+    variables: &[Followed],
+) -> Result<Vec<NoiseCost>> {
+    let survey = &sample.survey;
     let weight = &survey.tables[table].weights[0];
     let weights = sample.full_sample(table, 0).finished.first(&weight.rows);
     // Each variable has one lane for its mean, and the next for its total.
@@ -55,11 +89,10 @@ pub fn noise_costs(
     for (mean, variable) in (0..).step_by(2).zip(variables) {
         // The SE of a constant or a control total is only rounding error.
         if variance[mean].sqrt() > 1e-7 * estimates[mean].abs() {
-            let variable = variable.name;
+            let variable = variable.name.clone();
             costs.push(NoiseCost { variable, of_mean: shares[mean], of_total: shares[mean + 1] });
         }
     }
-    warn(&costs, warnings);
     Ok(costs)
 }
 

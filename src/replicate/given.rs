@@ -38,8 +38,15 @@ pub(super) fn read(
         df: keys.df,
         ..RuleOptions::default()
     };
-    let rule = options.coefficients(names.len(), None, Spelling::SpecKeys, warnings)?;
+    let mut rule = options.coefficients(names.len(), None, Spelling::SpecKeys, warnings)?;
     rule.check_length(names.len()).key("rscales")?;
+    if are_masked(table) {
+        rule.preserved = Some(Vec::new());
+        warnings.push(
+            Topic::Validity,
+            "the given replicates are masked, so any standard error from the new file may be too small; start from the unmasked file",
+        );
+    }
     let given = Given {
         columns: WeightColumns::open(table.source.clone(), &names)?,
         are_weights: keys.holds == Holds::Weights,
@@ -53,6 +60,12 @@ pub(super) fn read(
         followed: None,
         response: None,
     })
+}
+
+/// The spec states the rule, so a stored one that cannot be read is no fault.
+fn are_masked(table: &Table) -> bool {
+    let stored = Rule::stored(&table.source, &mut Warnings::default());
+    stored.ok().flatten().is_some_and(|rule| rule.preserved.is_some())
 }
 
 impl Replication {

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::{ControlTotal, Rule};
+
 /// One term of `masking.preserve`. Its categories and its quantity are public or `derived` columns.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct PreservedTerm {
@@ -22,6 +24,9 @@ pub struct PreservedTerm {
     /// Its cells of fewer than ten rows, which are not preserved.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub small_cells: usize,
+    /// Whether those hold so much weight that sums over the cells are not preserved either.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_margins: bool,
     /// Whether a cell has too few missing values for their count to be preserved, which its total needs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub few_gaps: bool,
@@ -38,7 +43,45 @@ fn is_among(name: &str, names: &[String]) -> bool {
     names.iter().any(|other| other.eq_ignore_ascii_case(name))
 }
 
+impl Rule {
+    /// If the replicates are masked, all that has its true standard errors: the terms, the control
+    /// totals and the sum of the weights.
+    pub(crate) fn true_terms(&self) -> Option<Vec<PreservedTerm>> {
+        let stated = self.preserved.as_ref()?.iter().filter(|term| !term.partial).cloned();
+        let controls = self.controls.iter().map(PreservedTerm::of_control);
+        Some(stated.chain(controls).chain([PreservedTerm::default()]).collect())
+    }
+}
+
 impl PreservedTerm {
+    pub fn of_control(control: &ControlTotal) -> Self {
+        Self {
+            categories: control.cell.keys().cloned().collect(),
+            quantity: control.sum_of.iter().cloned().collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Whether the other's totals follow from this term's.
+    pub fn includes(&self, other: &Self) -> bool {
+        let uses = |name: &str| other.has_category(name) || other.has_quantity(name);
+        other.categories.iter().all(|name| self.has_category(name))
+            && other.quantity.iter().all(|name| self.has_quantity(name) || self.has_category(name))
+            && self.serves(uses)
+    }
+
+    /// Whether it can serve a result that `uses` only some of its categories.
+    pub fn serves(&self, uses: impl Fn(&str) -> bool) -> bool {
+        !self.lacks_margins || self.categories.iter().all(|name| uses(name))
+    }
+
+    /// The same term within each category of a column.
+    pub fn within(&self, column: &str) -> Self {
+        let mut crossed = Self { term: format!("{column}:{}", self.term), ..self.clone() };
+        crossed.categories.insert(0, column.to_owned());
+        crossed
+    }
+
     pub fn has_category(&self, name: &str) -> bool {
         is_among(name, &self.categories)
     }
@@ -63,6 +106,7 @@ impl PreservedTerm {
         is_same.then(|| Self {
             partial: self.partial || other.partial,
             small_cells: self.small_cells.max(other.small_cells),
+            lacks_margins: self.lacks_margins || other.lacks_margins,
             few_gaps: self.few_gaps || other.few_gaps,
             least_df: self.least_df.into_iter().chain(other.least_df).min(),
             ..self.clone()

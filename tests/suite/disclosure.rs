@@ -240,3 +240,20 @@ fn a_few_large_psus_are_judged_by_many_rows() {
     lab.generate(&format!("{start}{JACKKNIFE}")).ok();
     assert_eq!(audit(&lab)["disclosure"]["rows_audited"], 1000);
 }
+
+#[test]
+fn a_small_control_total_of_a_withheld_column_is_named() {
+    let lab = clustered();
+    let warnings = |rows: usize| {
+        let totals =
+            format!("variable,level,total\nill,1,{}\nill,0,{}\n", 100 * rows, 100 * (2000 - rows));
+        lab.write("t.csv", totals);
+        let column =
+            format!("columns.ill='case when id < {rows} then 1 else 0 end'\noutput.withhold='id'");
+        let steps = "steps=[{kind='calibrate', totals='t.csv'}]";
+        let replicates = "replicates={method='bootstrap', count=100}";
+        lab.generate(&format!("{START}{MASKING}{column}\n{steps}\n{replicates}")).ok().err
+    };
+    has(&warnings(18), &["solving the masked replicates", "the withheld `id`"]);
+    assert!(!warnings(100).contains("masking fails"));
+}

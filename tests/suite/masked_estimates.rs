@@ -143,6 +143,55 @@ fn pooled_rounds_keep_the_terms_that_each_has() {
     lab.run("pool a.parquet b.parquet --to both.parquet").ok();
     let warnings = |flags: &str| lab.run(&format!("replicate-var both.parquet {flags}")).ok().err;
     assert!(!warnings("--mean y").contains("masked"));
+    assert!(!warnings("--mean y --by round").contains("masked"));
     has(&warnings("--total y"), &["a few rows lack `y`"]);
     has(&warnings("--mean v2"), &["not among what"]);
+}
+
+#[test]
+fn a_term_with_many_small_cells_does_not_cover_its_margins() {
+    let keys = "output.release='job'\ncolumns.job='case when id < 800 then id % 150 else -1 end'";
+    let requests = [("--mean v1", false), ("--proportion region", false), ("--mean v2", true)];
+    let terms = "['factor(job):v1', 'factor(job):region', 'factor(job):v2', 'v2']";
+    warns_where_it_must(keys, terms, &requests);
+    let lab = clustered();
+    let body = format!("{START}{FAY}{keys}\nmasking.preserve='factor(job):v1'");
+    has(&lab.generate(&body).ok().err, &["its columns on their own"]);
+    has(&audit(&lab)["before_masking"]["estimates"].to_string(), &["\"v1\""]);
+    has(&lab.text("out/p.guide.md"), &["many small cells"]);
+}
+
+#[test]
+fn a_quantity_that_is_zero_outside_one_psu_is_not_preserved() {
+    let lab = clustered();
+    let warnings = |rows: &str, term: &str| {
+        let column = format!("output.release='y'\ncolumns.y='case when {rows} then v1 else 0 end'");
+        lab.generate(&format!("{START}{FAY}{column}\nmasking.preserve='{term}'")).ok().err
+    };
+    has(&warnings("psu = 3", "y"), &["`y` is not preserved, since"]);
+    has(&lab.run("replicate-var out/p.parquet --total y").ok().err, &["not among what"]);
+    has(&warnings("psu = 3 or psu > 30", "region:y"), &["0 outside one PSU"]);
+    assert!(!warnings("psu = 3 or psu > 30", "y").contains("one PSU"));
+}
+
+#[test]
+fn masking_is_not_forgotten_in_the_next_spec() {
+    let lab = clustered();
+    let keys = "masking.preserve=['region:v1', 'sex']\noutput.path='masked.parquet'";
+    lab.generate(&format!("{START}{FAY}{keys}")).ok();
+    let calibrated_to = |variables: &str| {
+        let step =
+            format!("kind='calibrate', variables={variables}, reference.path='masked.parquet'");
+        lab.generate(&format!("{START}{FAY}steps=[{{{step}}}]")).ok().err
+    };
+    has(&calibrated_to("['region', 'v1', 'v2']"), &["masked and do not preserve `v2`, so"]);
+    assert!(!calibrated_to("['sex', 'v1']").contains("masked"));
+
+    lab.write(
+        "given.toml",
+        "input.path='masked.parquet'\ndesign.weight='fullwt'\noutput.path='given.parquet'\n\
+         replicates={method='given', columns='repwt[0-9]+', like='fay', rho=0.5}",
+    );
+    has(&lab.run("generate given.toml").ok().err, &["the given replicates are masked"]);
+    has(&lab.run("replicate-var given.parquet --mean v2").ok().err, &["not among what"]);
 }

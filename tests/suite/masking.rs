@@ -436,4 +436,8 @@ fn the_cost_of_noise_is_that_for_the_variables() {
     let (found, warnings) = shares(&format!("{body}steps=[{{kind='calibrate', totals='t.csv'}}]"));
     all_close(&found, &[0.01 / 1.01; 2], 0.001);
     assert!(!warnings.contains("of the variance"));
+
+    let later = "columns={a='id % 13', b='id % 17', c='id % 19'}\noutput.release=['a', 'b', 'c']";
+    let (found, _) = shares(&format!("{body}{later}\nreport.variables='y'"));
+    all_close(&found, &[1.01 / 2.01, 2.01 / 3.01], 0.03);
 }

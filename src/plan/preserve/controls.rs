@@ -1,11 +1,13 @@
 //! The control totals that masked replicates meet: those of any calibration that later steps leave intact.
 
+use std::collections::BTreeMap;
+
 use super::terms::{Chooser, Preserved};
 use crate::data::MISSING;
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::Result;
 use crate::preserve::{Margin, of_control_totals};
-use crate::rule::ControlTotal;
+use crate::rule::{ControlTotal, PreservedTerm};
 use crate::spec::{ReplicateTotals, Step, StepRecipe};
 use crate::words;
 
@@ -14,6 +16,8 @@ pub struct Controls {
     pub margins: Vec<Margin>,
     /// The withheld columns that go into them.
     pub secrets: Vec<String>,
+    /// Those of them that the replicates of this weight alone can be solved for.
+    pub solvable_secrets: Vec<String>,
 }
 
 /// Whether a step's totals may vary with the sample's own PSUs, and so tell of them.
@@ -45,10 +49,15 @@ impl Chooser<'_> {
             let is_last = steps.last() == Some(&step);
             let mut totals = own(sample.steps.totals_of(step));
             if follows_the_sample(recipe) {
+                let fixed = own(sample.steps.fixed_totals_of(step));
                 if is_last {
+                    let is_same = |a: &ControlTotal, b: &ControlTotal| {
+                        a.cell == b.cell && a.sum_of == b.sum_of
+                    };
+                    totals.retain(|total| !fixed.iter().any(|other| is_same(total, other)));
                     self.warn_of_estimates(recipe, &totals, terms, warnings);
                 }
-                totals = own(sample.steps.fixed_totals_of(step));
+                totals = fixed;
             }
             for totals in ControlTotal::margins(&totals) {
                 let mut margin = of_control_totals(&survey.tables[table].table, &totals)?;
@@ -57,18 +66,53 @@ impl Chooser<'_> {
                         *cell = MISSING;
                     }
                 }
+                let columns = totals[0].1.columns().cloned().chain(recipe.condition_columns());
+                let secrets = survey.secrets_among(table, columns);
+                let is_solvable = !secrets.is_empty() && self.is_solvable(&margin, &totals, weight);
                 if !is_last {
                     let are_intact = self.are_intact(&margin, step, weight);
                     margin.keep_cells(&are_intact);
                 }
                 if margin.count > 0 && !controls.margins.contains(&margin) {
-                    let columns = totals[0].1.columns().cloned().chain(recipe.condition_columns());
-                    controls.secrets.extend(survey.secrets_among(table, columns));
+                    if is_solvable {
+                        controls.solvable_secrets.extend(secrets.iter().cloned());
+                    }
+                    controls.secrets.extend(secrets);
                     controls.margins.push(margin);
                 }
             }
         }
         Ok(controls)
+    }
+
+    /// A cell has the same total in every replicate, so each of the R replicates is one equation in its
+    /// rows. Those stand out if they are up to about √R, or if there are not many more than R rows to
+    /// choose from. Both limits are doubled. `totals` are by cell.
+    fn is_solvable(
+        self,
+        margin: &Margin,
+        totals: &[(usize, &ControlTotal)],
+        weight: usize,
+    ) -> bool {
+        let survey = &self.sample.survey;
+        let replicates = survey.start.replication.count();
+        let mut sizes = vec![0; margin.count];
+        for &row in survey.tables[self.table].weights[weight].rows.iter() {
+            if let Some((cell, _)) = margin.entry(row as usize) {
+                sizes[cell as usize] += 1;
+            }
+        }
+        let mut by_released_cell: BTreeMap<Vec<&String>, usize> = BTreeMap::new();
+        for ((_, total), &size) in totals.iter().zip(&sizes).filter(|(_, size)| **size > 0) {
+            if size * size <= 4 * replicates {
+                return true;
+            }
+            let cell = total.cell.iter();
+            let released = cell.filter(|(name, _)| survey.secrets_in(self.table, name).is_empty());
+            *by_released_cell.entry(released.map(|(_, level)| level).collect()).or_default() +=
+                size;
+        }
+        by_released_cell.values().any(|&rows| rows <= 2 * replicates)
     }
 
     /// By cell, whether the finished weight gives the total that `step` left.
@@ -102,10 +146,8 @@ impl Chooser<'_> {
         let mut lacking = Vec::new();
         for margin in ControlTotal::margins(totals) {
             let total = margin[0].1;
-            let has_it = |Preserved { public, .. }: &Preserved| {
-                total.cell.keys().all(|name| public.has_category(name))
-                    && total.sum_of.iter().all(|name| public.has_quantity(name))
-            };
+            let wanted = PreservedTerm::of_control(total);
+            let has_it = |term: &Preserved| term.public.includes(&wanted);
             let is_released = survey.secrets_among(self.table, total.columns()).is_empty();
             if is_released && total.columns().count() > 0 && !terms.iter().any(has_it) {
                 let categories = total.cell.keys().map(|name| format!("factor({name})"));

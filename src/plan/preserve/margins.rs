@@ -10,10 +10,13 @@ use crate::data::{Expression, MISSING, Scope, Table};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Error, Result};
 use crate::preserve::{Items, MIN_CELL, Margin, Sums};
+use crate::rule::PreservedTerm;
 use crate::words;
 
 /// The share of the rows that may lie in cells of one variance unit.
 const MAX_LONELY: f64 = 0.2;
+/// The share of the weight that small cells may hold. The SE of a sum over the cells is off by up to as much.
+const MAX_SMALL: f64 = 0.01;
 /// With fewer df than this, a domain's interval is clearly wider than the file's.
 const FEW_DF: usize = 12;
 
@@ -157,9 +160,15 @@ fn margins_of(
             ));
             public.partial = true;
         }
+        public.lacks_margins |= facts.small_share > MAX_SMALL;
         if text.is_some() && facts.small > 0 {
+            let of_margins = if facts.small_share > MAX_SMALL && term.columns().count() > 1 {
+                ", and so does not preserve its columns on their own"
+            } else {
+                ""
+            };
             warn(format!(
-                "`{name}` is not preserved{under} in {} of fewer than {MIN_CELL} rows",
+                "`{name}` is not preserved{under} in {} of fewer than {MIN_CELL} rows{of_margins}",
                 words::count(facts.small, "cell")
             ));
         }
@@ -173,21 +182,31 @@ fn margins_of(
     let sums = |it: &&mut Preserved| Some(items.sums(&it.term, it.term.quantity.as_ref()?));
     let all_sums: Vec<_> = terms.par_iter().map(sums).collect();
     for (Preserved { public, .. }, sums) in terms.iter_mut().zip(all_sums) {
-        let Some(Sums { margin, gaps, small, has_few_gaps }) = sums.transpose()? else { continue };
-        public.few_gaps |= has_few_gaps;
-        if margin.count > 0 {
-            public.small_cells = public.small_cells.max(small);
-        } else {
-            public.partial = true;
-            let text = format!(
-                "`{}` is not preserved{under}, since its values lie in fewer than {MIN_CELL} rows or within one PSU",
-                public.term
-            );
+        let Some(sums) = sums.transpose()? else { continue };
+        if let Some(text) = note_sums(public, &sums, under) {
             warnings.push_about(Topic::Masking, "masking.preserve", text);
         }
-        margins.push(margin);
-        margins.extend(gaps);
+        margins.push(sums.margin);
+        margins.extend(sums.gaps);
     }
     margins.retain(|margin| margin.count > 0);
     Ok(margins)
+}
+
+/// Notes in a term what its sums cannot give, and returns the warning if it is preserved only in part.
+fn note_sums(public: &mut PreservedTerm, sums: &Sums, under: &str) -> Option<String> {
+    public.few_gaps |= sums.has_few_gaps;
+    let name = &public.term;
+    if sums.margin.count == 0 {
+        public.partial = true;
+        return Some(format!(
+            "`{name}` is not preserved{under}, since its values lie in fewer than {MIN_CELL} rows or within one PSU"
+        ));
+    }
+    public.small_cells = public.small_cells.max(sums.small);
+    public.lacks_margins |= sums.small_share > MAX_SMALL;
+    public.partial |= sums.has_lonely;
+    sums.has_lonely.then(|| {
+        format!("`{name}` is preserved only in part{under}, since in one of its cells it is 0 outside one PSU; preserve a coarser term")
+    })
 }

@@ -35,6 +35,8 @@ pub struct MaskedTable {
     pub terms: Vec<PreservedTerm>,
     /// The withheld columns of the control totals that the weights are raked to.
     pub secret_controls: BTreeSet<String>,
+    /// Those of them that the replicates of one weight can be solved for.
+    pub solvable_controls: BTreeSet<String>,
     /// For the main weight, once the replicates are fitted.
     pub se_changes: Vec<SeChange>,
 }
@@ -73,6 +75,7 @@ pub fn set_up(sample: &WeightedSample, warnings: &mut Warnings) -> Result<Vec<Ma
         for weight in 0..survey.tables[table].weights.len() {
             let controls = chooser.controls(weight, &terms, warnings).key("masking.preserve")?;
             masked.secret_controls.extend(controls.secrets);
+            masked.solvable_controls.extend(controls.solvable_secrets);
             let made = masked_weight(chooser, weight, controls.margins, &mut terms, warnings);
             masked.weights.push(made.key("masking.preserve")?);
         }

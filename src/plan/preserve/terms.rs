@@ -187,9 +187,12 @@ impl<'a> Chooser<'a> {
     /// Columns that are not among the terms.
     pub fn watched(self, terms: &[Preserved]) -> Result<Vec<Watched>> {
         let survey = &self.sample.survey;
+        let keeps_its_columns =
+            |it: &&Preserved| !it.public.lacks_margins || it.term.columns().count() == 1;
         let is_preserved = |place: Place| {
             terms
                 .iter()
+                .filter(keeps_its_columns)
                 .flat_map(|preserved| preserved.term.columns())
                 .any(|name| survey.place_of(self.table, name) == Some(place))
         };

@@ -5,8 +5,8 @@ mod figures;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::figures::{Figure, followed, shown};
-use self::figures::{Followed, WeightedSums};
+use self::figures::WeightedSums;
+pub use self::figures::{Figure, Followed, followed, shown};
 use super::{Rounding, SurveyTable, WeightedSample};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::{Error, Result};

@@ -245,7 +245,12 @@ fn masking(table: &PublicTable<'_>) -> Vec<String> {
         } else {
             ""
         };
-        format!("- {}{}{partial}{df}{gaps}", code(&term.term), derived.concat())
+        let margins = if term.lacks_margins {
+            "; it has many small cells, so sums over its cells are not covered"
+        } else {
+            ""
+        };
+        format!("- {}{}{partial}{margins}{df}{gaps}", code(&term.term), derived.concat())
     };
     let mut others = "**Other standard errors may be too small**, since they miss a part of the clustering. That goes for other variables and domains, for quantiles and for models.".to_owned();
     let changes = &table.fitted.sample.masked[table.index].se_changes;

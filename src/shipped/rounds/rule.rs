@@ -19,6 +19,10 @@ pub fn pooled(rounds: &[Round], are_paired: bool, warnings: &mut Warnings) -> Re
         let pooled = |term: &PreservedTerm| others.iter().find_map(|other| term.pooled_with(other));
         terms.iter().filter_map(pooled).collect()
     });
+    if let Some(terms) = &mut rule.preserved {
+        let by_round: Vec<PreservedTerm> = terms.iter().map(|term| term.within("round")).collect();
+        terms.extend(by_round);
+    }
     rule.imputed = imputed(rounds)?;
     let first = &rounds[0];
     if let Some(other) = rounds.iter().find(|round| round.rule.implicates != first.rule.implicates)
