@@ -74,6 +74,19 @@ fn fifths(values: &[f64]) -> Vec<u32> {
     values.iter().map(|value| if value.is_nan() { MISSING } else { fifth(value) }).collect()
 }
 
+impl Withheld {
+    fn new(name: String, column: &Column) -> Self {
+        let (codes, is_quantity) = if let Some(codes) = categories(column) {
+            (codes.of_row, false)
+        } else if let Ok(numbers) = column.numbers() {
+            (fifths(&numbers), true)
+        } else {
+            (Codes::of_column(column).of_row, false)
+        };
+        Self { name, codes, is_quantity }
+    }
+}
+
 impl StepColumns {
     pub fn new(sample: &WeightedSample, table: usize, weight: usize) -> Result<Self> {
         let own = &sample.survey.tables[table].table;
@@ -83,24 +96,10 @@ impl StepColumns {
         let mut columns = Self { cells: Codes::single(own.rows()), withheld: Vec::new() };
         for name in names.into_iter().filter(|name| own.has(name)) {
             let column = own.column(&name)?;
-            let is_released = sample.survey.secrets_in(table, &name).is_empty();
-            match categories(&column) {
-                Some(codes) if is_released => columns.cells = columns.cells.crossed(&codes),
-                None if is_released => {}
-                Some(codes) => {
-                    columns.withheld.push(Withheld {
-                        name,
-                        codes: codes.of_row,
-                        is_quantity: false,
-                    });
-                }
-                None => {
-                    let numbers = column.numbers().ok();
-                    let is_quantity = numbers.is_some();
-                    let codes =
-                        numbers.map_or_else(|| Codes::of_column(&column).of_row, |it| fifths(&it));
-                    columns.withheld.push(Withheld { name, codes, is_quantity });
-                }
+            if !sample.survey.secrets_in(table, &name).is_empty() {
+                columns.withheld.push(Withheld::new(name, &column));
+            } else if let Some(codes) = categories(&column) {
+                columns.cells = columns.cells.crossed(&codes);
             }
         }
         Ok(columns)

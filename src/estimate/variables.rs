@@ -177,20 +177,20 @@ impl<'a> Variables<'a> {
         names
     }
 
+    fn place_of_definition(&self, name: &str) -> Option<usize> {
+        self.definitions.iter().position(|definition| definition.name.eq_ignore_ascii_case(name))
+    }
+
     /// The expression that a name stands for, if any.
     pub fn definition(&self, name: &str) -> Option<&Expression> {
-        let is_it = |definition: &&Definition| definition.name.eq_ignore_ascii_case(name);
-        self.definitions.iter().find(is_it).map(|definition| &definition.expression)
+        self.place_of_definition(name).map(|place| &self.definitions[place].expression)
     }
 
     /// The names in a variable's expression, without words that only a later definition gives a meaning.
     pub fn names_in(&self, name: &str) -> Vec<&str> {
-        let place_of = |name: &str| {
-            self.definitions.iter().position(|other| other.name.eq_ignore_ascii_case(name))
-        };
-        let Some(place) = place_of(name) else { return Vec::new() };
+        let Some(place) = self.place_of_definition(name) else { return Vec::new() };
         let mut names = self.definitions[place].expression.names();
-        names.retain(|name| place_of(name).is_none_or(|other| other < place));
+        names.retain(|name| self.place_of_definition(name).is_none_or(|other| other < place));
         names
     }
 

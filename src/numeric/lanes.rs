@@ -134,12 +134,31 @@ impl Lanes {
         let r = self;
         let r2 = r * r;
         let r4 = r2 * r2;
-        let low = (r * (1.0 / 6.0) + 0.5) + r2 * (r * (1.0 / 120.0) + 1.0 / 24.0);
-        let middle =
-            (r * (1.0 / 5040.0) + 1.0 / 720.0) + r2 * (r * (1.0 / 362880.0) + 1.0 / 40320.0);
+        let (low, middle) = r.terms_to_the_ninth();
         let high = (r * (1.0 / 39916800.0) + 1.0 / 3628800.0)
             + r2 * (r * (1.0 / 6227020800.0) + 1.0 / 479001600.0);
         (r + r2 * (low + r4 * (middle + r4 * high))) + 1.0
+    }
+
+    /// The same series to r^9.
+    #[inline(always)]
+    pub fn exp_by_ten_terms(self) -> Self {
+        let r = self;
+        let r2 = r * r;
+        let r4 = r2 * r2;
+        let (low, middle) = r.terms_to_the_ninth();
+        (r + r2 * (low + r4 * middle)) + 1.0
+    }
+
+    /// Its terms from r^2 to r^5 over r^2, and those from r^6 to r^9 over r^6.
+    #[inline(always)]
+    fn terms_to_the_ninth(self) -> (Self, Self) {
+        let r = self;
+        let r2 = r * r;
+        let low = (r * (1.0 / 6.0) + 0.5) + r2 * (r * (1.0 / 120.0) + 1.0 / 24.0);
+        let middle =
+            (r * (1.0 / 5040.0) + 1.0 / 720.0) + r2 * (r * (1.0 / 362880.0) + 1.0 / 40320.0);
+        (low, middle)
     }
 
     /// 1/(1 + e^−x).

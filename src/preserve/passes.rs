@@ -13,15 +13,6 @@ const SMALL: f64 = 0.38;
 /// So many points share the choice between those.
 const RUN: usize = 16;
 
-#[inline(always)]
-fn ten_terms(u: Lanes) -> Lanes {
-    let u2 = u * u;
-    let u4 = u2 * u2;
-    let low = (u * (1.0 / 6.0) + 0.5) + u2 * (u * (1.0 / 120.0) + 1.0 / 24.0);
-    let high = (u * (1.0 / 5040.0) + 1.0 / 720.0) + u2 * (u * (1.0 / 362880.0) + 1.0 / 40320.0);
-    (u + u2 * (low + u4 * high)) + 1.0
-}
-
 /// Replaces each value by its exponential, to within 3e-11.
 #[inline(always)]
 fn exponentiate(values: &mut [Lanes]) {
@@ -35,7 +26,7 @@ fn exponentiate(values: &mut [Lanes]) {
         if are_below(TINY) {
             Lanes::replace_each(run, |u| u * (u * 0.5 + 1.0) + 1.0);
         } else if are_below(SMALL) {
-            Lanes::replace_each(run, ten_terms);
+            Lanes::replace_each(run, Lanes::exp_by_ten_terms);
         } else {
             Lanes::exp_each(run);
         }

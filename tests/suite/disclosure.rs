@@ -133,13 +133,8 @@ fn labels_dictionaries_and_foreign_metadata_tell_nothing_of_unreleased_rows() {
 
 #[test]
 fn the_audit_finds_a_withheld_margin_and_takes_no_household_for_a_psu() {
-    let lab = clustered().with("t.csv", "variable,level,total\nsex,F,50000\nsex,M,150000\n");
-    let persons: String =
-        (0..75 * PSUS).map(|person| format!("{},{}\n", person / 3, person % 7)).collect();
-    lab.write("persons.csv", format!("id,years\n{persons}"));
-    let body = format!(
-        "{START}{FAY}{STEPS}masking={{preserve='v1', weight_noise=0.1}}\ntables.persons={{path='persons.csv', output='out/persons.parquet'}}\n"
-    );
+    let lab = with_persons().with("t.csv", "variable,level,total\nsex,F,50000\nsex,M,150000\n");
+    let body = format!("{START}{FAY}{STEPS}{MASKING}{PERSONS}");
     assert!(!lab.generate(&body).ok().err.contains("masking fails"));
     has(
         &lab.generate(&(body + "output.withhold='sex'")).ok().err,

@@ -30,16 +30,14 @@ impl<'a> Controls<'a> {
         let mut checked =
             Self { controls, margins: Vec::new(), allowed: vec![f64::INFINITY; controls.len()] };
         for margin in ControlTotal::margins(controls) {
-            let ControlTotal { cell, sum_of, .. } = margin[0].1;
-            if let Some(absent) =
-                cell.keys().chain(sum_of).find(|name| table.source.find(name).is_none())
-            {
+            let first = margin[0].1;
+            if let Some(absent) = first.columns().find(|name| table.source.find(name).is_none()) {
                 let message =
                     format!("control totals cannot be checked without the column `{absent}`");
                 findings.add(Severity::Warning, "control-totals", message);
                 continue;
             }
-            let values = sum_of.as_ref().map(|name| table.numbers(name)).transpose()?;
+            let values = first.sum_of.as_ref().map(|name| table.numbers(name)).transpose()?;
             let index_of =
                 |place: u32| margin.get(place as usize).map_or(MISSING, |(index, _)| *index as u32);
             checked.margins.push((

@@ -11,8 +11,8 @@ use super::file::ReplicateFile;
 use crate::data::{WeightColumns, sum_rows};
 use crate::diagnostic::{Topic, Warnings};
 use crate::error::Result;
-use crate::rule::Rule;
 use crate::rule::inspect::{Finding, Findings, Inspection, Severity, Summary, judge_series};
+use crate::rule::{ControlTotal, Rule};
 use crate::{shipped, words};
 
 /// The part of a file that a command uses.
@@ -88,8 +88,7 @@ impl ReplicateFile {
     fn examine(&self, names: &[String], findings: &mut Findings) -> Result<()> {
         let rule = &self.rule;
         let markers: Vec<String> = rule.imputed.iter().map(|imputed| imputed.marker()).collect();
-        let controlled =
-            rule.controls.iter().flat_map(|control| control.cell.keys().chain(&control.sum_of));
+        let controlled = rule.controls.iter().flat_map(ControlTotal::columns);
         self.table.preload(controlled.chain(&markers).map(String::as_str).chain([Rule::EXTRA]))?;
         let columns = WeightColumns::open(self.table.source.clone(), names)?;
         let full = columns.whole(0)?;

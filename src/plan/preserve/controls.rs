@@ -102,15 +102,15 @@ impl Chooser<'_> {
                 sizes[cell as usize] += 1;
             }
         }
+        let mut released: Vec<&String> = totals[0].1.cell.keys().collect();
+        released.retain(|name| survey.secrets_in(self.table, name).is_empty());
         let mut by_released_cell: BTreeMap<Vec<&String>, usize> = BTreeMap::new();
         for ((_, total), &size) in totals.iter().zip(&sizes).filter(|(_, size)| **size > 0) {
             if size * size <= 4 * replicates {
                 return true;
             }
-            let cell = total.cell.iter();
-            let released = cell.filter(|(name, _)| survey.secrets_in(self.table, name).is_empty());
-            *by_released_cell.entry(released.map(|(_, level)| level).collect()).or_default() +=
-                size;
+            let levels = released.iter().map(|&name| &total.cell[name]).collect();
+            *by_released_cell.entry(levels).or_default() += size;
         }
         by_released_cell.values().any(|&rows| rows <= 2 * replicates)
     }

@@ -42,9 +42,7 @@ fn columns_of_step(table: &PublicTable<'_>, step: usize) -> String {
         used.extend(terms.flat_map(|term| term_columns(term)).map(|name| (recipe.table, name)));
     }
     for (of_table, control) in &controls {
-        used.extend(
-            control.cell.keys().chain(&control.sum_of).map(|name| (*of_table, name.as_str())),
-        );
+        used.extend(control.columns().map(|name| (*of_table, name.as_str())));
     }
     let mut names = Vec::new();
     let mut has_others = false;

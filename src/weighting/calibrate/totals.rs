@@ -65,7 +65,7 @@ pub enum Variation {
 impl Stated {
     /// The sample's columns that it names.
     pub fn columns(&self) -> impl Iterator<Item = &String> {
-        self.control.cell.keys().chain(&self.control.sum_of)
+        self.control.columns()
     }
 }
 
