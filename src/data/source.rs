@@ -187,10 +187,8 @@ impl Source {
     pub fn index(&self, name: &str) -> Result<usize> {
         self.find(name).ok_or_else(|| {
             let names = self.names();
-            let help = match words::nearest(name, names.iter().map(String::as_str)) {
-                Some(near) => format!("did you mean `{near}`?"),
-                None => format!("its columns are {}", words::list(&names)),
-            };
+            let help = words::did_you_mean(name, names.iter().map(String::as_str))
+                .unwrap_or_else(|| format!("its columns are {}", words::list(&names)));
             Error::input(
                 Topic::UnknownColumn,
                 format!("{} has no column `{name}`", self.path.display()),

@@ -77,10 +77,8 @@ impl Analysis {
         }
         let Some((_, example, add)) = KEYWORDS.iter().find(|(name, ..)| *name == keyword) else {
             let names = || KEYWORDS.iter().map(|(name, ..)| *name).chain(["spec"]);
-            let help = match words::nearest(keyword, names()) {
-                Some(near) => format!("did you mean `{near}`?"),
-                None => format!("they are {}", names().collect::<Vec<_>>().join(", ")),
-            };
+            let help = words::did_you_mean(keyword, names())
+                .unwrap_or_else(|| format!("they are {}", names().collect::<Vec<_>>().join(", ")));
             return Err(Error::input(
                 Topic::Setting,
                 format!("`{keyword}` is no statistic or option"),

@@ -168,10 +168,8 @@ impl Text {
 }
 
 fn suggestion(word: &str, known: &[&str]) -> String {
-    match words::nearest(word, known.iter().copied()) {
-        Some(near) => format!("did you mean `{near}`?"),
-        None => format!("the choices here are {}", known.join(", ")),
-    }
+    words::did_you_mean(word, known.iter().copied())
+        .unwrap_or_else(|| format!("the choices here are {}", known.join(", ")))
 }
 
 fn take<'de>(table: &mut Spanned<DeValue<'de>>, key: &str) -> Option<Spanned<DeValue<'de>>> {

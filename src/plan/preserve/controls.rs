@@ -1,5 +1,6 @@
 //! The control totals that masked replicates meet: those of any calibration that later steps leave intact.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 
 use super::terms::{Chooser, Preserved};
@@ -28,6 +29,21 @@ fn follows_the_sample(recipe: &StepRecipe) -> bool {
         || keys.reference.as_ref().is_some_and(|other| other.paired || other.own_share.is_some())
 }
 
+/// By cell, whether the finished weights give the total that a step left.
+fn are_intact(margin: &Margin, after_step: &[(u32, f64)], finished: &[(u32, f64)]) -> Vec<bool> {
+    let totals_under = |weights: &[(u32, f64)]| {
+        let mut totals = vec![0.0; margin.count];
+        for &(row, weight) in weights {
+            if let Some((cell, value)) = margin.entry(row as usize) {
+                totals[cell as usize] += weight * value;
+            }
+        }
+        totals
+    };
+    let is_intact = |(then, now): (f64, f64)| (now - then).abs() < 1e-8 * then.abs();
+    totals_under(after_step).into_iter().zip(totals_under(finished)).map(is_intact).collect()
+}
+
 impl Chooser<'_> {
     /// Those of one of the table's weights.
     pub fn controls(
@@ -43,6 +59,7 @@ impl Chooser<'_> {
         let own = |totals: Vec<(usize, ControlTotal)>| -> Vec<ControlTotal> {
             totals.into_iter().filter(|(of, _)| *of == table).map(|(_, total)| total).collect()
         };
+        let finished = LazyCell::new(|| self.weights_at(end));
         let mut controls = Controls::default();
         for &step in steps.iter().rev() {
             let recipe = &survey.recipe.steps[step];
@@ -59,6 +76,7 @@ impl Chooser<'_> {
                 }
                 totals = fixed;
             }
+            let after_step = LazyCell::new(|| self.weights_at(Some(step)));
             for totals in ControlTotal::margins(&totals) {
                 let mut margin = of_control_totals(&survey.tables[table].table, &totals)?;
                 for (row, cell) in (0..).zip(&mut margin.cells) {
@@ -70,7 +88,7 @@ impl Chooser<'_> {
                 let secrets = survey.secrets_among(table, columns);
                 let is_solvable = !secrets.is_empty() && self.is_solvable(&margin, &totals, weight);
                 if !is_last {
-                    let are_intact = self.are_intact(&margin, step, weight);
+                    let are_intact = are_intact(&margin, &after_step, &finished);
                     margin.keep_cells(&are_intact);
                 }
                 if margin.count > 0 && !controls.margins.contains(&margin) {
@@ -115,23 +133,12 @@ impl Chooser<'_> {
         by_released_cell.values().any(|&rows| rows <= 2 * replicates)
     }
 
-    /// By cell, whether the finished weight gives the total that `step` left.
-    fn are_intact(self, margin: &Margin, step: usize, weight: usize) -> Vec<bool> {
+    /// The table's rows at the end of a step, each with its full-sample weight.
+    fn weights_at(self, end: Option<usize>) -> Vec<(u32, f64)> {
         let Self { sample, table } = self;
-        let totals_at = |end: Option<usize>| {
-            let rows = sample.steps.tree.rows(end, table);
-            let weights = sample.steps.sample(&sample.survey.start, end).of(table).first(&rows);
-            let mut totals = vec![0.0; margin.count];
-            for (&row, weight) in rows.iter().zip(weights) {
-                if let Some((cell, value)) = margin.entry(row as usize) {
-                    totals[cell as usize] += weight * value;
-                }
-            }
-            totals
-        };
-        let finished = totals_at(sample.survey.tables[table].weights[weight].end);
-        let is_intact = |(then, now): (f64, f64)| (now - then).abs() < 1e-8 * then.abs();
-        totals_at(Some(step)).into_iter().zip(finished).map(is_intact).collect()
+        let rows = sample.steps.tree.rows(end, table);
+        let weights = sample.steps.sample(&sample.survey.start, end).of(table).first(&rows);
+        rows.iter().copied().zip(weights).collect()
     }
 
     /// Totals that follow the sample are met only as terms, which are checked for what they give away.

@@ -99,10 +99,9 @@ fn no_table_has(text: &str, survey: &Survey) -> Error {
         return Error::input(Topic::Masking, format!("no public file has the columns of `{text}`"))
             .help("preserve only what is released");
     };
-    let help = match words::nearest(name, names.iter().map(String::as_str)) {
-        Some(near) => format!("did you mean `{near}`?"),
-        None => format!("derive it in [columns], or use one of {}", words::list(&names)),
-    };
+    let help = words::did_you_mean(name, names.iter().map(String::as_str)).unwrap_or_else(|| {
+        format!("derive it in [columns], or use one of {}", words::list(&names))
+    });
     Error::input(Topic::UnknownColumn, format!("the sample has no column `{name}`")).help(help)
 }
 

@@ -341,10 +341,9 @@ fn in_place_of(name: &str) -> String {
         "factor" => "the column alone; --count and --proportion take its values as categories",
         "i" => "power(x, 2), or define the variable",
         _ => {
-            return match words::nearest(name, known.clone()) {
-                Some(near) => format!("did you mean `{near}`?"),
-                None => format!("the functions are {}", known.collect::<Vec<_>>().join(", ")),
-            };
+            return words::did_you_mean(name, known.clone()).unwrap_or_else(|| {
+                format!("the functions are {}", known.collect::<Vec<_>>().join(", "))
+            });
         }
     };
     format!("write {ours}")
